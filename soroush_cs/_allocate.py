@@ -1,0 +1,67 @@
+"""The one way in: translate a problem, solve it, translate back and check."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from . import _allocators, _graph, _merge
+from ._allocation import Allocation
+from ._checks import show
+from ._contract import Run, Solution
+from ._errors import InputError, SolverError
+from ._problem import Problem
+from ._verify import verified
+
+
+def allocate(
+    problem: Problem, allocator: str = "exact", *, start: Allocation | None = None, **options: Any
+) -> Allocation:
+    """Share the problem's resources max-min fairly.
+
+    Args:
+        problem: From `Problem.from_dict`, `gpu_problem` or `cluster_problem`.
+        allocator: Such as "exact", "eb" or "aw". An unknown name raises an error that lists them all.
+        start: The result for an earlier, similar problem. Allocators that can start from it do.
+        **options: The allocator's own, and two that all take: `merge`, whether identical demands are
+            solved as one, and `time_limit`, in seconds.
+
+    Raises:
+        InputError: The name or an option is not valid, or the allocator cannot take this problem.
+        SolverError: The solver failed, or its answer broke a limit. `TimeLimitError` is one kind.
+    """
+    module = _allocators.find(allocator, options)
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a Problem, not {show(problem)}; see Problem.from_dict")
+    if start is not None and not isinstance(start, Allocation):
+        raise InputError(f"start must be an earlier result of allocate, not {show(start)}")
+    began = time.perf_counter()
+    merge = options.pop("merge", getattr(module, "MERGE", True))
+    hint = start._hint if start is not None and start.allocator == allocator else None
+    run = Run(hint, began + options.pop("time_limit", math.inf))
+
+    member, leader, size, key = _merge.group(problem._arrays, merge)
+    graph, origin, extreme = _graph.build(problem._arrays, leader, size, key)
+    if extreme >= 0:
+        raise InputError(
+            f"demand {show(problem.demands[extreme])}: its request, weight, utilities and uses "
+            "are too many orders of magnitude apart to compute with"
+        )
+    try:
+        solution = module.solve(graph, run, **options) if len(graph.top) else Solution(np.zeros(0))
+    except SolverError as error:
+        raise type(error)(f"{allocator} gave no answer: {error}") from error
+    rates = _graph.restore(problem._arrays, graph, origin, member, solution.shares)
+    levels, used = verified(problem, rates, allocator)
+    return Allocation(
+        problem=problem,
+        allocator=allocator,
+        method=solution.method or allocator,
+        merged=merge,
+        levels=levels,
+        used=used,
+        solve_s=time.perf_counter() - began,
+        _rates=rates,
+        _hint=solution.hint,
+    )

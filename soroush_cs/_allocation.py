@@ -1,0 +1,47 @@
+"""The one result type."""
+
+import functools
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from ._problem import Problem
+from ._types import Floats
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Allocation:
+    """A checked answer to a problem, as `allocate` returns it.
+
+    Attributes:
+        problem: The problem that it answers.
+        allocator: The name that was asked for.
+        method: What ran. It differs from `allocator` where that has several ways to its answer.
+        merged: Whether identical demands were solved as one.
+        levels: Utility over weight, for each demand in input order.
+        used: How much of each resource is taken, in input order.
+        solve_s: Seconds spent in `allocate`.
+    """
+
+    problem: Problem
+    allocator: str
+    method: str
+    merged: bool
+    levels: Floats
+    used: Floats
+    solve_s: float
+    _rates: Floats = field(repr=False)
+    _hint: Any = field(default=None, repr=False)
+
+    @functools.cached_property
+    def rates(self) -> "csr_array":
+        """Demands × paths, in input order. For a cluster these are fractions of time."""
+        from scipy.sparse import csr_array
+
+        a = self.problem._arrays
+        shape = (len(self.problem.demands), len(self.problem.paths))
+        rates = csr_array((self._rates, a.path, a.first), shape=shape, copy=True)
+        rates.eliminate_zeros()
+        return rates

@@ -1,0 +1,143 @@
+"""Linear programs, handed to HiGHS straight from arrays."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csc_array
+
+from .._contract import Run
+from .._errors import SolverError
+from .._graph import Graph, heaviest_uses, owners
+from .._types import Floats, Ints
+
+_OPTIONS = {
+    "output_flag": False,
+    "solver": "simplex",
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+    # Devex. Steepest edge would spend a solve on each row of a basis that it is handed.
+    "simplex_dual_edge_weight_strategy": 1,
+}
+# Tried in turn. HiGHS can call a program infeasible that is only just feasible, as is one that holds
+# demands at an earlier optimum; another route to the same tolerances then finds the point.
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {},
+    {"presolve": "off", "simplex_strategy": 4},
+    {"presolve": "off", "simplex_scale_strategy": 0},
+    {"presolve": "off", "solver": "ipm"},
+)
+# Beyond this many entries a solve can last long enough for someone to press Ctrl-C.
+_LONG = 20_000
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A vertex that solves a program."""
+
+    value: float
+    columns: Floats
+    duals: Floats  # by row: how fast the value grows with the row's bound
+    basis: Any
+
+
+class Program:
+    """A program to maximise, put together from blocks of columns, rows and entries."""
+
+    def __init__(self) -> None:
+        self._columns: list[Floats] = []
+        self._rows: list[Floats] = []
+        self._entries: list[tuple[np.ndarray, ...]] = []
+        self.width = self.height = 0
+
+    def columns(self, count: int, cost: ArrayLike = 0, low: ArrayLike = 0, high: ArrayLike = math.inf) -> Ints:
+        """Add variables and return their indices."""
+        self._columns.append(_block(count, cost, low, high))
+        self.width += count
+        return np.arange(self.width - count, self.width)
+
+    def rows(self, count: int, low: ArrayLike = -math.inf, high: ArrayLike = math.inf) -> Ints:
+        """Add constraints and return their indices."""
+        self._rows.append(_block(count, low, high))
+        self.height += count
+        return np.arange(self.height - count, self.height)
+
+    def put(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike) -> None:
+        """Add entries to the matrix. The arguments broadcast."""
+        self._entries.append(tuple(part.ravel() for part in np.broadcast_arrays(rows, columns, values)))
+
+    def maximise(self, run: Run, basis: Any = None) -> Optimum:
+        """Solve, from the basis of a program of the same shape if one is given."""
+        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        matrix = csc_array((values, (rows, columns)), shape=(self.height, self.width), dtype=np.float64)
+        model = (
+            *(self.width, self.height, matrix.nnz, highspy.MatrixFormat.kColwise, highspy.ObjSense.kMaximize, 0),
+            *np.hstack(self._columns),
+            *np.hstack(self._rows),
+            *(matrix.indptr, matrix.indices, matrix.data, np.zeros(self.width, np.int32)),
+        )
+        starts = [] if basis is None else [({}, basis)]
+        for options, start in starts + [(attempt, None) for attempt in _ATTEMPTS]:
+            highs = highspy.Highs()
+            for name, value in (_OPTIONS | options | {"time_limit": run.seconds_left()}).items():
+                highs.setOptionValue(name, value)
+            highs.passModel(*model)
+            if start is not None:
+                highs.setBasis(start)
+            if matrix.nnz > _LONG:
+                highs.cbSimplexInterrupt.subscribe(lambda event: None)  # Python sees signals only while it runs.
+            highs.run()
+            status = highs.getModelStatus()
+            if status == highspy.HighsModelStatus.kOptimal:
+                point = highs.getSolution()
+                value = highs.getObjectiveValue()
+                return Optimum(value, np.array(point.col_value), np.array(point.row_dual), highs.getBasis())
+        run.seconds_left()
+        raise SolverError(
+            f"HiGHS ended with the status '{highs.modelStatusToString(status)}'. "
+            "Try another allocator, or bring the weights and utilities closer together"
+        )
+
+
+def _block(count: int, *parts: ArrayLike) -> Floats:
+    block = np.empty((len(parts), count))
+    for row, part in zip(block, parts, strict=True):
+        row[:] = part
+    return block
+
+
+class Feasible(Program):
+    """The paper's FeasibleAlloc (Eqn 5): a column for each route, a row for each resource and request.
+
+    `unit` is a level near which each demand is expected to end. Columns and level rows are measured
+    in it, so that the solver's absolute tolerances mean the same for a light demand as for a heavy one.
+    `worth` is what a level of one unit adds to the objective.
+    """
+
+    def __init__(self, graph: Graph, unit: ArrayLike, worth: ArrayLike = 0) -> None:
+        super().__init__()
+        demands = len(graph.top)
+        self._owner = owners(graph)
+        gain = graph.gain / np.broadcast_to(unit, demands)[self._owner]
+        self._share = 1 / np.maximum(np.maximum(gain, heaviest_uses(graph)), 1)
+        self._level = gain * self._share
+        self.routes = self.columns(len(gain), np.broadcast_to(worth, demands)[self._owner] * self._level)
+        self.capacities = self.rows(graph.resources, high=1)
+        self.requests = self.rows(demands, high=1)
+        route = np.repeat(self.routes, np.diff(graph.first_use))
+        self.put(self.capacities[graph.resource], route, graph.use * self._share[route])
+        self.put(self.requests[self._owner], self.routes, self._share)
+
+    def levels(self, low: ArrayLike = -math.inf, high: ArrayLike = math.inf) -> Ints:
+        """Add a row for each demand that holds its level, in its unit."""
+        rows = self.rows(len(self.requests), low, high)
+        self.put(rows[self._owner], self.routes, self._level)
+        return rows
+
+    def shares(self, optimum: Optimum) -> Floats:
+        """Each route's share. The solver may leave a zero slightly negative."""
+        return np.maximum(optimum.columns[self.routes], 0) * self._share

@@ -1,0 +1,70 @@
+"""Exact max-min fairness as a sequence of LPs, after Danna, Mandal and Singh (INFOCOM 2012)."""
+
+from typing import Any
+
+import numpy as np
+
+from .._contract import Run, Solution
+from .._graph import Graph, safe_level
+from .._types import Floats
+from ._lp import Feasible
+
+# Two levels this close, relatively, are the same level.
+_SAME = 1e-11
+# The duals of the rising demands add up to 1. One above this is no rounding error.
+_BLOCKED = 1e-11
+# One LP raises the water at most this many times, so that its numbers stay near 1.
+_MOST_RISE = 100.0
+
+
+def solve(graph: Graph, run: Run) -> Solution:
+    """Raise all levels together, and freeze each demand when its request or a resource stops it."""
+    sequence = _Sequence(graph, run)
+    frozen, water = sequence.frozen, safe_level(graph)
+    while (rising := frozen == 0).any():
+        rise, duals = sequence.stretch(np.full(len(frozen), water), _MOST_RISE)
+        water *= rise
+        tops = np.unique(graph.top[rising])
+        if water >= tops[0] * (1 - _SAME):
+            water = sequence.highest_reachable(tops)
+            full = rising & (graph.top <= water)
+            frozen[full] = graph.top[full]
+        elif rise < _MOST_RISE * (1 - _SAME):
+            frozen[rising & (duals >= min(_BLOCKED, duals[rising].max()))] = water
+    if not sequence.reached:
+        sequence.stretch(frozen, 1)
+    return Solution(sequence.shares)
+
+
+class _Sequence:
+    """LPs of one shape, each started from the basis of the last."""
+
+    def __init__(self, graph: Graph, run: Run) -> None:
+        self._graph, self._run = graph, run
+        self._basis: Any = None
+        self.frozen = np.zeros(len(graph.top))  # final levels; 0 while a demand still rises
+        self.shares = np.zeros(len(graph.gain))
+        self.reached = True  # whether the last LP gave every demand its target
+
+    def stretch(self, targets: Floats, most: float) -> tuple[float, Floats]:
+        """The largest multiple of their targets that all rising demands can have, and their duals."""
+        rising = self.frozen == 0
+        program = Feasible(self._graph, np.where(rising, targets, self.frozen))
+        rows = program.levels(low=~rising)
+        program.put(rows[rising], program.columns(1, cost=1, high=most), -1)
+        optimum = program.maximise(self._run, self._basis)
+        self._basis, self.shares = optimum.basis, program.shares(optimum)
+        self.reached = optimum.value >= 1 - _SAME
+        return optimum.value, -optimum.duals[rows]
+
+    def highest_reachable(self, tops: Floats) -> float:
+        """The highest of the sorted `tops` that the water reaches, given that it reaches the first.
+
+        Gallops before it bisects, because an LP near the last one is cheap.
+        """
+        low, high, step = 0, len(tops), 1
+        while high - low > 1:
+            probe = min(low + step, (low + high) // 2)
+            self.stretch(np.minimum(self._graph.top, tops[probe]), 1)
+            low, high, step = (probe, high, 8 * step) if self.reached else (low, probe, step)
+        return float(tops[low])

@@ -1,0 +1,156 @@
+"""What an allocator sees: a problem that is merged, free of units and rid of all that is unusable."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._jit import compiled, inlined
+from ._problem import Arrays
+from ._types import Flags, Floats, Ints
+
+# Squares and products of gains and uses must stay inside the range of a float.
+_EXTREME = 1e100
+
+
+class Graph(NamedTuple):
+    """Each capacity is 1 and each request is 1, so an allocator answers with a *share* for each route.
+
+    Every demand has a route, and every gain and use is positive. A demand with no request of its own
+    has one that is too large to bind. Routes and uses are indexed as in `Arrays`.
+    """
+
+    resources: int
+    first: Ints
+    gain: Floats  # by route: the demand's level if all of its request goes here
+    first_use: Ints
+    resource: Ints
+    use: Floats  # by use: the part of the resource that all copies of the demand would then take
+    top: Floats  # by demand: its largest gain
+    copies: Floats  # by demand: how many identical demands it stands for
+    limited: Flags  # by demand: whether its request can bind
+    key: NDArray[np.uint64]  # by demand: the same for the same demand in another problem
+
+
+class Origin(NamedTuple):
+    """Leads from a graph back to its problem."""
+
+    demand: Ints  # by group of identical demands: its demand in the graph, or -1 if it can get nothing
+    offset: Ints  # by route of the graph: its place among its demand's routes in the problem
+    request: Floats  # by demand of the graph: the rate that a share of 1 stands for
+
+
+@compiled
+def build(a: Arrays, leader: Ints, size: Ints, key: NDArray[np.uint64]) -> tuple[Graph, Origin, int]:
+    """The graph of these groups, and a demand whose numbers are too extreme to compute with, or -1."""
+    groups, most_routes, most_uses = len(leader), 0, 0
+    for k in leader:
+        most_routes += a.first[k + 1] - a.first[k]
+        most_uses += a.first_use[a.first[k + 1]] - a.first_use[a.first[k]]
+    first, first_use = np.zeros(groups + 1, np.int32), np.zeros(most_routes + 1, np.int32)
+    gain, offset = np.empty(most_routes), np.empty(most_routes, np.int32)
+    resource, use = np.empty(most_uses, np.int32), np.empty(most_uses)
+    top, copies, request = np.empty(groups), np.empty(groups), np.empty(groups)
+    limited, keys = np.empty(groups, np.bool_), np.empty(groups, np.uint64)
+    demand = np.full(groups, -1, np.int32)
+    inverse = 1 / a.capacity
+
+    n = routes = uses = 0
+    extreme = -1
+    for group in range(groups):
+        k = leader[group]
+        reach = 0.0
+        for j in range(a.first[k], a.first[k + 1]):
+            if a.utility[j] > 0 and reach <= a.request[k]:
+                reach += 1 / _heaviest_use(a, inverse, j)
+        limit = a.request[k] if a.request[k] < reach else 2 * reach
+        if limit == 0:
+            continue
+        per_utility, per_use, best, least, most = limit / a.weight[k], limit * size[group], 0.0, 1.0, 1.0
+        for j in range(a.first[k], a.first[k + 1]):
+            if a.utility[j] == 0 or _heaviest_use(a, inverse, j) == np.inf:
+                continue
+            for u in range(a.first_use[j], a.first_use[j + 1]):
+                resource[uses] = a.resource[u]
+                use[uses] = a.use[u] * inverse[a.resource[u]] * per_use
+                least, most = min(least, use[uses]), max(most, use[uses])
+                uses += 1
+            gain[routes], offset[routes] = a.utility[j] * per_utility, j - a.first[k]
+            best, least = max(best, gain[routes]), min(least, gain[routes])
+            routes += 1
+            first_use[routes] = uses
+        if not (least > 1 / _EXTREME and max(most, best) < _EXTREME):
+            extreme = k
+        top[n], copies[n], request[n], keys[n] = best, size[group], limit, key[group]
+        limited[n] = a.request[k] < reach
+        demand[group] = n
+        n += 1
+        first[n] = routes
+
+    graph = Graph(
+        len(a.capacity),
+        first[: n + 1],
+        gain[:routes],
+        first_use[: routes + 1],
+        resource[:uses],
+        use[:uses],
+        top[:n],
+        copies[:n],
+        limited[:n],
+        keys[:n],
+    )
+    return graph, Origin(demand, offset[:routes], request[:n]), extreme
+
+
+@inlined
+def _heaviest_use(a: Arrays, inverse: Floats, route: int) -> float:
+    heaviest = 0.0
+    for u in range(a.first_use[route], a.first_use[route + 1]):
+        heaviest = max(heaviest, a.use[u] * inverse[a.resource[u]])
+    return heaviest
+
+
+@compiled
+def restore(a: Arrays, g: Graph, origin: Origin, member: Ints, shares: Floats) -> Floats:
+    """The rate on each route of the problem."""
+    rates = np.zeros(len(a.path))
+    for k in range(len(member)):
+        n = origin.demand[member[k]]
+        if n >= 0:
+            for j in range(g.first[n], g.first[n + 1]):
+                rates[a.first[k] + origin.offset[j]] = shares[j] * origin.request[n]
+    return rates
+
+
+@compiled
+def levels_of(g: Graph, shares: Floats) -> Floats:
+    """The level of each demand."""
+    levels = np.empty(len(g.top))
+    for k in range(len(levels)):
+        level = 0.0
+        for j in range(g.first[k], g.first[k + 1]):
+            level += g.gain[j] * shares[j]
+        levels[k] = level
+    return levels
+
+
+def owners(g: Graph) -> Ints:
+    """The demand of each route."""
+    return np.repeat(np.arange(len(g.top), dtype=np.int32), np.diff(g.first))
+
+
+def heaviest_uses(g: Graph) -> Floats:
+    """Each route's largest use; 0 for a route that takes nothing."""
+    heaviest = np.zeros(len(g.gain))
+    np.maximum.at(heaviest, np.repeat(np.arange(len(g.gain)), np.diff(g.first_use)), g.use)
+    return heaviest
+
+
+def safe_level(g: Graph) -> float:
+    """A level that all demands can reach at once, so at most the exact smallest level."""
+    heaviest = heaviest_uses(g)
+    alone = np.maximum.reduceat(g.gain / np.maximum(heaviest, 1), g.first[:-1])
+    # With the fraction level / alone of its best solo rate, a demand takes at most that fraction of a resource.
+    burden = np.where(g.gain / np.maximum(heaviest, 1) == alone[owners(g)], heaviest / g.gain, 0)
+    total = np.maximum.reduceat(burden, g.first[:-1]).sum()
+    return float(min(alone.min(), 1 / total if total else np.inf))
