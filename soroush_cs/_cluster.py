@@ -3,6 +3,7 @@
 import collections
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,7 +54,7 @@ def gpu_problem(throughputs: ArrayLike, workers: ArrayLike, priorities: ArrayLik
     types = np.arange(len(counts), dtype=np.int32)
     fits = widths[:, None] <= counts
     arrays = _routes(speeds, priority, widths[:, None], fits, types, types[:, None], counts, counts.copy())
-    return Problem(arrays, range(len(widths)), range(len(counts)), range(len(counts)))
+    return Problem(Arrays(*arrays), range(len(widths)), range(len(counts)), range(len(counts)))
 
 
 def cluster_problem(
@@ -92,7 +93,8 @@ def cluster_problem(
 
     pool_type = np.array([types.index(entry.gpu_type) for entry in pools], np.int32)
     edges = np.full((len(pools), 3), -1, np.int32)
-    paths, resources, capacity = _path_names(pools), [], []
+    paths, resources = _path_names(pools), []
+    capacity: list[float] = []
     for index, entry in enumerate(pools):
         for edge, (name, each) in enumerate({"gpu": entry.gpus, "cpu": entry.cores, "memory": entry.memory}.items()):
             if each is not None:
@@ -103,7 +105,7 @@ def cluster_problem(
     fits = fitting(pools, widths, needs[:, 1], needs[:, 2])
     needs *= widths[:, None]
     arrays = _routes(speeds, priority, needs, fits, pool_type, edges, counts, np.array(capacity))
-    return Problem(arrays, range(len(widths)), paths, tuple(resources))
+    return Problem(Arrays(*arrays), range(len(widths)), paths, tuple(resources))
 
 
 def pool(servers: Sequence[Servers]) -> list[Servers]:
@@ -164,8 +166,8 @@ def _routes(
     edges: Ints,
     counts: Floats,
     capacity: Floats,
-) -> Arrays:
-    """`needs` is jobs × edges of a server, GPUs first; `edges` is pools × edges: a resource, or -1."""
+) -> tuple[Any, ...]:
+    """The fields of `Arrays`. `needs` is jobs × edges of a server, GPUs first; `edges` is pools × edges: a resource, or -1."""
     jobs, pools = fits.shape
     weight, first = np.empty(jobs), np.zeros(jobs + 1, np.int32)
     path, utility = np.empty(fits.size, np.int32), np.empty(fits.size)
@@ -189,7 +191,7 @@ def _routes(
                 routes += 1
                 first_use[routes] = uses
         first[k + 1] = routes
-    return Arrays(
+    return (
         capacity,
         np.ones(jobs),
         weight,

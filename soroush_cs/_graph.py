@@ -1,6 +1,6 @@
 """What an allocator sees: a problem that is merged, free of units and rid of all that is unusable."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,9 +40,14 @@ class Origin(NamedTuple):
     request: Floats  # by demand of the graph: the rate that a share of 1 stands for
 
 
-@compiled
 def build(a: Arrays, leader: Ints, size: Ints, key: NDArray[np.uint64]) -> tuple[Graph, Origin, int]:
     """The graph of these groups, and a demand whose numbers are too extreme to compute with, or -1."""
+    graph, origin, extreme = _build(a, leader, size, key)
+    return Graph(*graph), Origin(*origin), extreme
+
+
+@compiled
+def _build(a: Arrays, leader: Ints, size: Ints, key: NDArray[np.uint64]) -> tuple[Any, Any, int]:
     groups, most_routes, most_uses = len(leader), 0, 0
     for k in leader:
         most_routes += a.first[k + 1] - a.first[k]
@@ -87,7 +92,7 @@ def build(a: Arrays, leader: Ints, size: Ints, key: NDArray[np.uint64]) -> tuple
         n += 1
         first[n] = routes
 
-    graph = Graph(
+    graph = (
         len(a.capacity),
         first[: n + 1],
         gain[:routes],
@@ -99,7 +104,7 @@ def build(a: Arrays, leader: Ints, size: Ints, key: NDArray[np.uint64]) -> tuple
         limited[:n],
         keys[:n],
     )
-    return graph, Origin(demand, offset[:routes], request[:n]), extreme
+    return graph, (demand, offset[:routes], request[:n]), extreme
 
 
 @inlined

@@ -15,19 +15,30 @@ from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_BARE = {"_nrt": False, "no_cpython_wrapper": True}
+
 
 def compiled(function: F) -> F:
-    """Compile `function` on its first call, and keep the machine code for later processes."""
+    """Compile `function` on its first call, and keep the machine code for later processes.
+
+    If Python calls it, it must not return a named tuple: numba crashes the process if Ctrl-C comes
+    while it builds one.
+    """
     return _compile(function)
 
 
-def inlined(function: F) -> F:
-    """Like `compiled`, for a helper in a hot loop that allocates no array.
+def scalar(function: F) -> F:
+    """Like `compiled`, for a function that only compiled code calls and that allocates no array.
 
-    Such a helper needs no reference counts, which would otherwise cost two atomic operations for
-    each array in its arguments: far more than its own work.
+    It needs no reference counts, which would otherwise cost two atomic operations for each array
+    in its arguments: often far more than its own work.
     """
-    return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return _compile(function, **_BARE)
+
+
+def inlined(function: F) -> F:
+    """Like `scalar`, for a few lines in a hot loop."""
+    return _compile(function, forceinline=True, **_BARE)
 
 
 def _compile(function: F, **options: bool) -> F:
@@ -36,7 +47,7 @@ def _compile(function: F, **options: bool) -> F:
     # other users of numba in this process are not affected.
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:
-        jit = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
+        jit = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
         return cast(F, jit(function))
     finally:
         numba.config.CACHE_DIR = before

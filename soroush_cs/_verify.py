@@ -28,7 +28,7 @@ def verified(problem: Problem, rates: Floats, source: str) -> tuple[Floats, Floa
             f"above its request of {a.request[over]:.7g}"
         )
     if (used > a.capacity * (1 + _ROUNDING)).any():
-        for e in np.flatnonzero(used > a.capacity * (1 + TOLERANCE)):
+        for e in np.flatnonzero(used > a.capacity * (1 + TOLERANCE)).tolist():
             raise SolverError(
                 f"{source} used {used[e]:.7g} of resource {show(problem.resources[e])}, "
                 f"above its capacity of {a.capacity[e]:.7g}"

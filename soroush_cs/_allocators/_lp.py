@@ -80,7 +80,7 @@ class Program:
             *np.hstack(self._rows),
             *(matrix.indptr, matrix.indices, matrix.data, np.zeros(self.width, np.int32)),
         )
-        starts = [] if basis is None else [({}, basis)]
+        starts: list[tuple[dict[str, Any], Any]] = [] if basis is None else [({}, basis)]
         for options, start in starts + [(attempt, None) for attempt in _ATTEMPTS]:
             highs = highspy.Highs()
             for name, value in (_OPTIONS | options | {"time_limit": run.seconds_left()}).items():

@@ -21,9 +21,13 @@ class Crossings(NamedTuple):
     owner: Ints  # by route: its demand
 
 
-@compiled
 def crossings(g: Graph, requests: bool) -> Crossings:
     """With `requests`, edge `g.resources + k` is the request of demand k."""
+    return Crossings(*_crossings(g, requests))
+
+
+@compiled
+def _crossings(g: Graph, requests: bool) -> tuple[Ints, Ints, Floats, Ints]:
     demands = len(g.top)
     first = np.zeros(g.resources + (demands if requests else 0) + 1, np.int32)
     for e in g.resource:
@@ -45,7 +49,7 @@ def crossings(g: Graph, requests: bool) -> Crossings:
                 at = filled[g.resources + k]
                 c.route[at], c.use[at] = j, 1.0
                 filled[g.resources + k] += 1
-    return c
+    return c.first, c.route, c.use, c.owner
 
 
 @compiled

@@ -63,7 +63,12 @@ def solve(
 
     owner = owners(graph)
     names = (
-        np.concatenate([graph.key[owner] + (program.routes - graph.first[owner]).astype(np.uint64), np.arange(last, dtype=np.uint64)]),
+        np.concatenate(
+            [
+                graph.key[owner] + (program.routes - graph.first[owner]).astype(np.uint64),
+                np.arange(last, dtype=np.uint64),
+            ]
+        ),
         np.concatenate([np.arange(graph.resources, dtype=np.uint64), graph.key, graph.key + 1, graph.key + 2]),
     )
     optimum = program.maximise(run, _carried_over(run.hint, names) if run.hint else None)

@@ -1,0 +1,87 @@
+"""The yardstick, and how calls and processes are timed."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from simulator._workload.catalogue import built_in
+from simulator._workload.cluster import assumed_cluster
+from simulator._workload.generator import generate
+from simulator._workload.workload import Workload, build
+
+JOBS = 8192
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line of the report."""
+
+    what: str
+    measured: str
+    target: str = ""
+    met: bool = True
+
+
+def scenario(jobs: int = JOBS, seed: int = 0) -> Workload:
+    """The paper's scenario: jobs from the catalogue, and a quarter as many GPUs of each type."""
+    catalogue = built_in()
+    cluster = assumed_cluster(dict.fromkeys(catalogue.gpu_types, jobs // 4))
+    return build(generate(jobs, seed, None, catalogue), catalogue, cluster)
+
+
+def median_s(call: Callable[[], object], repeats: int) -> float:
+    """The median time of a call, after one that is not timed."""
+    call()
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - began)
+    return statistics.median(times)
+
+
+def yardstick_s() -> float:
+    """Gavel's single max-min LP at 8,192 jobs, built in cvxpy from arrays and solved by ECOS."""
+    import cvxpy as cp
+
+    workload = scenario()
+    gpus = np.array(list(workload.cluster.gpus.values()))
+    weight = workload.priority * (workload.speeds @ gpus / gpus.sum()) / workload.workers
+
+    def solve() -> None:
+        x = cp.Variable(workload.speeds.shape)
+        levels = cp.sum(cp.multiply(workload.speeds / weight[:, None], x), axis=1)
+        used = cp.sum(cp.multiply(np.repeat(workload.workers[:, None], len(gpus), axis=1), x), axis=0)
+        program = cp.Problem(cp.Maximize(cp.min(levels)), [x >= 0, used <= gpus, cp.sum(x, axis=1) <= 1])
+        program.solve(solver="ECOS")
+        if program.status != cp.OPTIMAL:
+            raise RuntimeError(f"the yardstick ended as {program.status}")
+
+    return median_s(solve, 7)
+
+
+# A child starts out with its parent's peak memory on record, so a small process in between does the measuring.
+_MEASURER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run([sys.executable, *sys.argv[1:]], check=True, stdout=subprocess.DEVNULL)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def process(*arguments: str, repeats: int = 3) -> tuple[float, float]:
+    """The median seconds and the peak GB of `python arguments`, as a whole process."""
+    runs = []
+    for _ in range(repeats):
+        done = subprocess.run([sys.executable, "-c", _MEASURER, *arguments], capture_output=True, text=True)
+        if done.returncode:
+            raise RuntimeError(f"python {' '.join(arguments)} failed:{os.linesep}{done.stderr}")
+        runs.append([float(word) for word in done.stdout.split()])
+    seconds, peaks = zip(*runs, strict=True)
+    return statistics.median(seconds), max(peaks) * (1 if sys.platform == "darwin" else 1024) / 1e9

@@ -1,0 +1,4 @@
+# The adaptive waterfiller: no LP.
+version: 1
+allocator: aw
+options: {iterations: 10}

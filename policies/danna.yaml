@@ -1,0 +1,3 @@
+# The max-min fair allocation by a sequence of LPs.
+version: 1
+allocator: danna

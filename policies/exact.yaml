@@ -1,0 +1,3 @@
+# The max-min fair allocation.
+version: 1
+allocator: exact

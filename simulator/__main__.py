@@ -1,0 +1,67 @@
+"""The entry point: runs a command, and turns each way of failing into one message and an exit code."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Return 0 on success, 1 if a policy failed, 2 for bad input and 130 after Ctrl-C."""
+    before, sys.unraisablehook = sys.unraisablehook, _exit_if_interrupted
+    try:
+        return _run(sys.argv[1:] if argv is None else argv)
+    except BaseException as error:
+        if not _interrupted(error):
+            raise
+        print("Interrupted.", file=sys.stderr)
+        return _INTERRUPTED
+    finally:
+        sys.unraisablehook = before
+
+
+def _run(argv: Sequence[str]) -> int:
+    from . import _commands
+
+    command, arguments = _commands.parse(argv)
+
+    # Imported only now, so that --help is quick.
+    from soroush_cs import InputError, SolverError
+
+    from ._reports.terminal import warn
+
+    try:
+        code = _commands.execute(command, arguments)
+        sys.stdout.flush()
+        return code
+    except (InputError, SolverError) as error:
+        warn(f"error: {error}")
+        return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        warn("error: this needs more memory than the machine has; try fewer jobs")
+        return 1
+    except BrokenPipeError:  # Whoever read the output, such as `head`, has had enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+
+
+def _interrupted(error: BaseException | None) -> bool:
+    """Compiled code and imports pass Ctrl-C on wrapped in other errors."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
+def _exit_if_interrupted(unraisable: Any) -> None:
+    """Inside the compiler's callbacks Python cannot raise Ctrl-C, and would print it and carry on."""
+    if _interrupted(unraisable.exc_value):
+        show_cursor = "\x1b[?25h\n" if sys.stderr.isatty() else ""
+        print(f"{show_cursor}Interrupted.", file=sys.stderr, flush=True)
+        os._exit(_INTERRUPTED)
+    sys.__unraisablehook__(unraisable)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,19 @@
+"""The command line. Each command is a module with `execute(arguments)`, imported only when it runs."""
+
+import argparse
+import importlib
+from collections.abc import Sequence
+
+from .flags import COMMANDS, parser_for
+
+
+def parse(argv: Sequence[str]) -> tuple[str, argparse.Namespace]:
+    """The command's name and its arguments. Exits with 2 and one message if they are not valid."""
+    named = bool(argv) and argv[0] in COMMANDS
+    command = argv[0] if named else "run"
+    return command, parser_for(command).parse_args(argv[named:])
+
+
+def execute(command: str, arguments: argparse.Namespace) -> int:
+    """Run the command and return its exit code."""
+    return int(importlib.import_module(f"{__name__}.{command}").execute(arguments))

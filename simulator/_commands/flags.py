@@ -1,0 +1,103 @@
+"""The flags of every command. Nothing heavy is imported here, so that --help is quick."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn
+
+from .._content import content
+from . import values
+
+DEFAULT_JOBS = 1024
+MOST_JOBS = 10_000_000
+_PROGRAM = "python -m simulator"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        text = message.removeprefix("argument ")
+        self.exit(2, f"error: {text if text.isprintable() else ascii(text)} (see {self.prog} --help)\n")
+
+
+def _policy(parser: argparse.ArgumentParser) -> None:
+    presets = ", ".join(sorted(file.stem for file in content("policies").glob("*.yaml")))
+    parser.add_argument("--policy", default="eb", metavar="NAME", help=f"{presets}, or a YAML file (default: eb)")
+
+
+def _workload(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("workload").add_argument
+    add("--jobs", type=values.whole(1, MOST_JOBS), metavar="N", help=f"generate N jobs (default: {DEFAULT_JOBS})")
+    add("--seed", type=values.whole(0, 2**64 - 1), default=0, metavar="N", help="for all that is random (default: 0)")
+    add(
+        "--arrival-rate",
+        type=values.number(1e-6),
+        metavar="RATE",
+        help="generated jobs an hour, in a Poisson stream (default: all arrive at time 0)",
+    )
+    add("--trace", metavar="FILE", help="replay this file instead")
+
+
+def _cluster(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("cluster").add_argument
+    add(
+        "--gpus",
+        type=values.gpus,
+        metavar="COUNTS",
+        help="such as v100=8,p100=16,k80=24 or 8:16:24 (default: a quarter as many of each type as jobs)",
+    )
+    add(
+        "--resources",
+        choices=("all", "gpu"),
+        default="all",
+        help="count GPUs, cores and memory, or GPUs only as Gavel does (default: all)",
+    )
+
+
+def _scheduler(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("scheduler").add_argument
+    add("--mechanism", choices=("credit",), default="credit", help="how fractions become rounds (default: credit)")
+    add("--round", type=values.number(1), default=360.0, metavar="SECONDS", help="length of a round (default: 360)")
+    add(
+        "--reallocate-after",
+        type=values.number(0),
+        default=1920.0,
+        metavar="SECONDS",
+        help="least time between two allocations (default: 1920)",
+    )
+
+
+def _output(parser: argparse.ArgumentParser, files: str) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print the result as one JSON object")
+    add("--out", type=Path, metavar="DIR", help=f"write {files} there")
+
+
+def _run(parser: argparse.ArgumentParser) -> None:
+    _policy(parser)
+    _workload(parser)
+    _cluster(parser)
+    _scheduler(parser)
+    _output(parser, "summary.json and jobs.csv")
+
+
+# Each command's summary, example and flags.
+COMMANDS: dict[str, tuple[str, str, Callable[[argparse.ArgumentParser], None]]] = {
+    "run": ("Simulate a workload on a cluster of mixed GPUs under one policy.", "--policy eb --jobs 8192", _run),
+}
+
+
+def parser_for(command: str) -> argparse.ArgumentParser:
+    """The parser of one command. `run` needs no name, and its help lists the others."""
+    summary, example, add_flags = COMMANDS[command]
+    program = _PROGRAM if command == "run" else f"{_PROGRAM} {command}"
+    others = "".join(f"\n  {name:<10}{entry[0]}" for name, entry in COMMANDS.items() if name != "run")
+    listed = f"\n\nother commands, each with its own --help:{others}" if others and command == "run" else ""
+    parser = _Parser(
+        prog=program,
+        usage="%(prog)s [flags]",
+        description=f"{summary}\n\nexample:\n  {program} {example}{listed}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,  # An abbreviation would stop working when a later release adds a flag.
+    )
+    add_flags(parser)
+    return parser

@@ -1,0 +1,45 @@
+"""Runs one simulation."""
+
+import sys
+from argparse import Namespace
+
+from .._engine.simulation import Outcome, simulate
+from .._engine.state import Settings, State
+from .._policy import Preset, load_policy
+from .._reports import files, terminal, words
+from .._reports.results import job_results, summarise
+from .._workload.workload import Workload
+from .scenario import settings_from, workload_from
+
+
+def execute(arguments: Namespace) -> int:
+    """Simulate, then print the summary and write the files."""
+    policy = load_policy(arguments.policy)
+    settings = settings_from(arguments)
+    if arguments.out:
+        files.check_folder(arguments.out)
+    workload = workload_from(arguments)
+    terminal.warn_of_assumptions(workload)
+
+    outcome = simulate_with_progress(workload, policy, settings)
+    summary = summarise(outcome)
+    if arguments.out:
+        contents = {"summary.json": terminal.as_json(summary), "jobs.csv": files.as_csv(job_results(outcome))}
+        files.write_files(arguments.out, contents)
+    if arguments.json:
+        sys.stdout.write(terminal.as_json(summary))
+    else:
+        terminal.say(words.headline(summary))
+        terminal.say_table(words.summary_rows(summary), "<<")
+    return 0
+
+
+def simulate_with_progress(workload: Workload, policy: Preset, settings: Settings) -> Outcome:
+    """Simulate behind a progress bar."""
+    with terminal.progress(int(workload.runs_on.any(axis=1).sum()), "jobs") as show:
+
+        def watch(state: State) -> None:
+            clock = state.clock[0]
+            show(int(clock["completed"]), f"{policy.name}, {words.duration(clock['now'])} simulated")
+
+        return simulate(workload, policy, settings, watch)

@@ -1,0 +1,57 @@
+"""Parses the values of flags."""
+
+import math
+from argparse import ArgumentTypeError
+from collections.abc import Callable
+
+GAVEL_ORDER = ("v100", "p100", "k80")
+
+
+def whole(low: int, high: int) -> Callable[[str], int]:
+    """A parser of whole numbers in a range."""
+
+    def parse(text: str) -> int:
+        try:
+            if low <= int(text) <= high:
+                return int(text)
+        except ValueError:
+            pass
+        raise ArgumentTypeError(f"must be a whole number from {low:,} to {high:,}, not {text!r}")
+
+    return parse
+
+
+def number(low: float, high: float = 1e9) -> Callable[[str], float]:
+    """A parser of numbers in a range."""
+
+    def parse(text: str) -> float:
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not low <= value <= high:
+            raise ArgumentTypeError(f"must be a number from {low:g} to {high:,.0f}, not {text!r}")
+        return value
+
+    return parse
+
+
+def gpus(text: str) -> dict[str, int]:
+    """GPU counts, as `v100=8,k80=24` or as Gavel's `8:0:24`."""
+    if "=" in text:
+        pairs = [(name.strip().lower(), count) for name, _, count in (p.partition("=") for p in text.split(","))]
+    elif text.count(":") == len(GAVEL_ORDER) - 1:
+        pairs = list(zip(GAVEL_ORDER, text.split(":"), strict=True))
+    else:
+        raise ArgumentTypeError(f"must look like v100=8,p100=16,k80=24 or 8:16:24, not {text!r}")
+    counts: dict[str, int] = {}
+    for name, count in pairs:
+        if name in counts:
+            raise ArgumentTypeError(f"names {name!r} twice")
+        try:
+            counts[name] = whole(0, 1_000_000)(count)
+        except ArgumentTypeError as error:
+            raise ArgumentTypeError(f"the count of {name!r} {error}") from None
+    if not any(counts.values()):
+        raise ArgumentTypeError("gives no GPUs at all")
+    return counts

@@ -1,0 +1,11 @@
+"""Finds the presets, job types and traces that ship with the project."""
+
+from pathlib import Path
+from typing import Literal
+
+
+def content(folder: Literal["policies", "job_types", "traces"]) -> Path:
+    """The folder: inside the package in an installation, beside it in a checkout."""
+    package = Path(__file__).parent
+    installed = package / "_data"
+    return (installed if installed.is_dir() else package.parent) / folder

@@ -1,0 +1,69 @@
+"""Places the jobs that a mechanism picked for a round."""
+
+import numpy as np
+
+from soroush_cs._jit import compiled, scalar
+from soroush_cs._types import Floats, Ints
+
+from .servers import reseat, seat, unseat
+from .state import NOWHERE, State
+
+
+@compiled
+def ranked(keys: Floats) -> Ints:
+    """The order of the keys, largest first. Equal keys keep their order."""
+    return np.argsort(-keys, kind="mergesort")
+
+
+@compiled
+def place(s: State, picks: Ints) -> None:
+    """Seat each of `picks`, given most urgent first, on its `picked` type where the servers allow.
+
+    A running job stays where it is, and wide jobs go first. So that this cannot shut a job out for
+    good, one that was blocked last round goes before all others and may make them move.
+    """
+    if _seat_blocked(s, picks):
+        _make_way(s, picks)
+    new, size = np.empty(len(picks), np.int64), np.empty(len(picks))
+    count = 0
+    for j in picks:
+        job = s.jobs[j]
+        if job.seated == NOWHERE:
+            new[count], size[count] = j, job.workers + job.cores / (1 + job.cores)
+            count += 1
+    for at in ranked(size[:count]):
+        job = s.jobs[new[at]]
+        job.blocked = not seat(s, new[at], job.picked)
+
+
+@scalar
+def _seat_blocked(s: State, picks: Ints) -> bool:
+    """Free the servers of jobs that stop or move. Return whether a blocked job still finds no room."""
+    for at in range(s.clock[0].active):
+        job = s.jobs[s.active[at]]
+        job.moved = False
+        if job.seated != NOWHERE and job.seated != job.picked:
+            unseat(s, s.active[at])
+    stuck = False
+    for j in picks:
+        job = s.jobs[j]
+        if job.blocked:
+            job.blocked = job.seated == NOWHERE and not seat(s, j, job.picked)
+            stuck |= job.blocked
+    return stuck
+
+
+@scalar
+def _make_way(s: State, picks: Ints) -> None:
+    """Lift the running jobs, seat the blocked ones, and put the others back where there is still room."""
+    for j in picks:
+        if s.jobs[j].seated != NOWHERE and not s.jobs[j].moved:
+            unseat(s, j)
+    for j in picks:
+        job = s.jobs[j]
+        if job.blocked:
+            job.blocked = not seat(s, j, job.picked)
+    for j in picks:
+        job = s.jobs[j]
+        if job.seated == NOWHERE and job.running == job.picked:
+            reseat(s, j, job.picked)

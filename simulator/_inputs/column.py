@@ -1,0 +1,103 @@
+"""One field of every row, and the numbers in it as people and spreadsheets write them."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from soroush_cs import InputError
+from soroush_cs._checks import show
+from soroush_cs._types import Flags, Floats, Ints
+
+from .text import located
+
+MISSING = frozenset({"", "none", "unknown", "null", "nan", "n/a", "na", "nat", "-"})
+LARGEST = 1e18
+
+_SPACED = re.compile(r"[-+]?\d{1,3}(?:[ \xa0\u202f'\u2019]\d{3})+(?:[.,]\d*)?")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_FORMS = {
+    ".": re.compile(r"[-+]?(?:[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}|\d*)(?:\.\d*)?(?:[eE][-+]?\d+)?"),
+    ",": re.compile(r"[-+]?(?:[1-9]\d{0,2}(?:\.\d{3})+|\d*)(?:,\d*)?(?:[eE][-+]?\d+)?"),
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    """The cells of one field, trimmed, and the line of each."""
+
+    file: str
+    field: str
+    cells: Sequence[str]
+    lines: Ints
+    comma_locale: bool = False  # the file may come from where 1.234 is a thousand and more
+
+    def refuse(self, bad: Flags, rule: str) -> None:
+        """Raise for the first row that is `bad`."""
+        if bad.any():
+            raise self.error(int(bad.argmax()), rule)
+
+    def error(self, row: int, rule: str) -> InputError:
+        """An error that shows the cell and the rule that it breaks."""
+        found = show(self.cells[row]) if self.cells[row] else "an empty cell"
+        return located(self.file, f"{rule}; found {found}", int(self.lines[row]), self.field)
+
+    def missing(self) -> Flags:
+        """Which cells hold no value."""
+        return np.array([len(cell) < 8 and cell.lower() in MISSING for cell in self.cells], bool)
+
+    def numbers(self, *, positive: bool = False, whole: bool = False, default: float | None = None) -> Floats:
+        """Numbers that are not negative, or are above zero. A cell may be empty if there is a `default`."""
+        values = self.floats()
+        with np.errstate(invalid="ignore"):
+            good = (values > 0 if positive else values >= 0) & (values % 1 == 0 if whole else True)
+        absent = self.missing() if default is not None and not good.all() else np.zeros(len(values), bool)
+        kind = "a whole number" if whole else "a number"
+        self.refuse(~good & ~absent, f"must be {kind} {'above' if positive else 'of at least'} 0")
+        self.refuse(values > LARGEST, f"must be at most {LARGEST:g}")
+        return np.where(absent, math.nan if default is None else default, values)
+
+    def floats(self) -> Floats:
+        """The value of each cell, or NaN where it is no number."""
+        if not self.comma_locale:
+            try:
+                return np.array([float(cell) if cell else math.nan for cell in self.cells], np.float64)
+            except ValueError:
+                pass
+        bare = {cell: re.sub(r"[^-+\d.,]", "", cell) if _SPACED.fullmatch(cell) else cell for cell in set(self.cells)}
+        mark = self._decimal_mark(bare)
+        values = {cell: _value(text.replace("\u2212", "-"), mark) for cell, text in bare.items()}
+        return np.array([values[cell] for cell in self.cells], np.float64)
+
+    def _decimal_mark(self, bare: dict[str, str]) -> str:
+        """The mark that the column's own values show. 1,234 alone shows none."""
+        marked = [text for text in bare.values() if "," in text or "." in text]
+        shown = {
+            mark
+            for mark, other in (".,", ",.")
+            if any(_FORMS[mark].fullmatch(text) and not _FORMS[other].fullmatch(text) for text in marked)
+        }
+        if len(shown) == 1:
+            return shown.pop()
+        if shown:
+            self.refuse(
+                np.array([not _FORMS["."].fullmatch(bare[cell]) and "," in cell for cell in self.cells]),
+                "mixes decimal commas and decimal points",
+            )
+        unclear = {text for text in marked if _EITHER.fullmatch(text) and ("," in text or self.comma_locale)}
+        self.refuse(
+            np.array([bare[cell] in unclear for cell in self.cells], bool),
+            "could have a decimal mark or a thousands separator; write it with no separator or a fourth decimal",
+        )
+        return "."
+
+
+def _value(text: str, mark: str) -> float:
+    if not _FORMS[mark].fullmatch(text):
+        return math.nan
+    try:
+        return float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+    except ValueError:
+        return math.nan

@@ -1,0 +1,1 @@
+"""Turns outcomes into figures, and figures into terminal text and files."""

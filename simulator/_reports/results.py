@@ -1,0 +1,101 @@
+"""The figures of one simulation."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import soroush_cs as sc
+from soroush_cs._types import Floats
+
+from .._engine.simulation import Outcome
+from .._inputs.tree import VERSION
+from .._policy import Decision
+
+Summary = dict[str, Any]
+
+
+def job_results(outcome: Outcome) -> pd.DataFrame:
+    """A row for each job, in input order. A skipped job has no times."""
+    workload, jobs = outcome.workload, outcome.state.jobs
+    table = workload.trace.jobs[["job_id", "user", "job_type", "workers", "priority", "arrival_s"]].copy()
+    table["workers"] = table["workers"].astype(np.int64)
+    columns = {
+        "start_s": jobs["start"],
+        "finish_s": jobs["finish"],
+        "jct_s": jobs["finish"] - jobs["arrival"],
+        "preemptions": jobs["preemptions"],
+        "moves": jobs["moves"],
+        "delivered": _delivered(outcome),
+    }
+    for name, values in columns.items():
+        table[name] = pd.Series(values, outcome.rows, "Int64" if values.dtype.kind == "i" else None)
+    table["skipped"] = pd.Series(workload.skipped(), dtype=object).reindex(table.index, fill_value="")
+    return table
+
+
+def summarise(outcome: Outcome) -> Summary:
+    """The summary that --json prints. A figure that needs a finished job is None without one."""
+    workload, jobs, trace = outcome.workload, outcome.state.jobs, outcome.workload.trace
+    figures: Summary = dict.fromkeys(
+        ("mean_jct_s", "median_jct_s", "p99_jct_s", "makespan_s", "utilization", "delivered_fairness")
+    )
+    if len(jobs):
+        jct = jobs["finish"] - jobs["arrival"]
+        makespan = float(jobs["finish"].max() - jobs["arrival"].min())
+        offered = sum(workload.cluster.gpus.values()) * makespan
+        figures = {
+            "mean_jct_s": float(jct.mean()),
+            "median_jct_s": float(np.median(jct)),
+            "p99_jct_s": float(np.percentile(jct, 99)),
+            "makespan_s": makespan,
+            "utilization": min(float(outcome.state.clock["busy_gpu_s"][0] / offered), 1.0) if offered else 0.0,
+            "delivered_fairness": float(np.exp(np.log(np.fmin(_delivered(outcome), 1)).mean())),
+        }
+    ids = trace.jobs["job_id"].to_numpy()
+    return {
+        "version": VERSION,
+        "policy": outcome.policy.name,
+        "source": trace.name,
+        "format": trace.format,
+        "gpus": workload.cluster.gpus,
+        "settings": dataclasses.asdict(outcome.settings),
+        "jobs": len(trace.jobs),
+        "completed": int(np.isfinite(jobs["finish"]).sum()),
+        "skipped": len(trace.jobs) - len(jobs),
+        "trimmed": workload.trimmed,
+        **figures,
+        "preemptions": int(jobs["preemptions"].sum()),
+        "moves": int(jobs["moves"].sum()),
+        "allocations": len(outcome.solves_s),
+        "solve_s": float(sum(outcome.solves_s)),
+        "first_allocation": _first_allocation(outcome),
+        "skipped_jobs": [{"job_id": ids[job], "reason": reason} for job, reason in workload.skipped().items()],
+        "assumptions": list(workload.notes),
+    }
+
+
+def scored(decision: Decision, exact: sc.Allocation) -> Summary:
+    """One allocation's figures."""
+    allocation = decision.allocation
+    return {
+        **dataclasses.asdict(sc.score(allocation, exact)),
+        "solve_s": decision.solve_s,
+        "jobs": len(allocation.levels),
+        "method": allocation.method,
+        "merged": allocation.merged,
+    }
+
+
+def _first_allocation(outcome: Outcome) -> Summary:
+    if outcome.first is None:
+        return dict.fromkeys(("fairness", "worst_job", "efficiency", "solve_s", "jobs", "method", "merged"))
+    return scored(outcome.first, sc.allocate(outcome.first.allocation.problem, "exact"))
+
+
+def _delivered(outcome: Outcome) -> Floats:
+    """Progress made over progress promised; NaN for a job that ended before any promise."""
+    promised = outcome.state.jobs["promised"]
+    steps = outcome.workload.steps[outcome.rows]
+    return np.divide(steps, promised, out=np.full(len(steps), np.nan), where=(promised > 0) & (steps > 0))

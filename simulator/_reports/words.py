@@ -1,0 +1,61 @@
+"""Figures and users' names as a person reads them."""
+
+import unicodedata
+from collections.abc import Mapping
+
+from .._workload.workload import counted
+from .results import Summary
+
+_UNITS = ((2 * 86400, 86400, "days"), (2 * 3600, 3600, "h"), (120, 60, "min"), (1, 1, "s"), (0, 1e-3, "ms"))
+
+
+def duration(seconds: float | None) -> str:
+    """Three digits and a unit."""
+    if seconds is None:
+        return "-"
+    value, unit = next((seconds / size, unit) for least, size, unit in _UNITS if seconds >= least)
+    return f"{value:,.{0 if value >= 99.95 or not value else 1 if value >= 9.995 else 2}f} {unit}"
+
+
+def ratio(value: float | None) -> str:
+    """A figure whose best value is 1."""
+    return "-" if value is None else f"{value:.3f}"
+
+
+def printable(text: str) -> str:
+    """The text with its control characters spelt out, so that a terminal shows them and does not obey them."""
+    if text.isprintable():
+        return text
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") else c for c in text)
+
+
+def cluster_text(gpus: Mapping[str, int]) -> str:
+    """Such as "12 GPUs (4 v100, 8 k80)"."""
+    return f"{counted(sum(gpus.values()), 'GPU')} ({', '.join(f'{n:,} {name}' for name, n in gpus.items())})"
+
+
+def headline(summary: Summary) -> str:
+    """What was run."""
+    return f"{summary['policy']}: {counted(summary['jobs'], 'job')} on {cluster_text(summary['gpus'])}"
+
+
+def summary_rows(summary: Summary) -> list[tuple[str, str]]:
+    """A simulation's figures, each with its label."""
+    rows = [("Jobs", f"{summary['completed']:,} completed, {summary['skipped']:,} skipped")]
+    if not summary["completed"]:
+        return rows
+    first = summary["first_allocation"]
+    times = ", ".join(f"{name} {duration(summary[f'{name}_jct_s'])}" for name in ("mean", "median", "p99"))
+    rows += [
+        ("Completion time", times),
+        ("Makespan", f"{duration(summary['makespan_s'])}, with GPUs {summary['utilization']:.0%} busy"),
+        ("Interruptions", f"{counted(summary['preemptions'], 'preemption')}, {counted(summary['moves'], 'move')}"),
+        ("Delivered fairness", f"{ratio(summary['delivered_fairness'])} (1: every job got what it was promised)"),
+        ("Allocations", f"{summary['allocations']:,}, solved in {duration(summary['solve_s'])} in all"),
+        ("First allocation", f"{counted(first['jobs'], 'job')}, solved in {duration(first['solve_s'])}"),
+        ("  against exact", ", ".join(f"{key.replace('_', ' ')} {ratio(first[key])}" for key in SCORES)),
+    ]
+    return rows
+
+
+SCORES = ("fairness", "worst_job", "efficiency")

@@ -1,0 +1,55 @@
+"""The servers on which jobs run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from soroush_cs import Servers
+from soroush_cs._cluster import pool
+from soroush_cs._types import Ints
+
+from .._content import content
+from .._inputs.tree import read_tree
+
+MOST_GPUS = 10_000_000
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """Pools of identical servers, none of them empty."""
+
+    pools: tuple[Servers, ...]
+    assumed: bool  # whether the shapes are ours and not the user's
+
+    @property
+    def gpus(self) -> dict[str, int]:
+        """The number of GPUs by type. This order of the types is used everywhere."""
+        counts = dict.fromkeys((entry.gpu_type for entry in self.pools), 0)
+        for entry in self.pools:
+            counts[entry.gpu_type] += entry.count * entry.gpus
+        return counts
+
+    @property
+    def pool_types(self) -> Ints:
+        """Each pool's place among the GPU types."""
+        types = list(self.gpus)
+        return np.array([types.index(entry.gpu_type) for entry in self.pools])
+
+    def gpus_only(self) -> "Cluster":
+        """The same servers with cores and memory that never bind."""
+        return replace(self, pools=tuple(pool([replace(entry, cores=None, memory=None) for entry in self.pools])))
+
+
+def assumed_cluster(gpus: Mapping[str, int]) -> Cluster:
+    """These GPUs in servers of the usual shapes. What is left of a type goes in one more such server."""
+    document = read_tree(content("job_types") / "servers.yaml").document(["shapes", "other"])
+    shapes, pools = document["shapes"].mapping(), []
+    for name, count in gpus.items():
+        shape = shapes.get(name, document["other"]).fields(["gpus", "cores", "memory_gb"])
+        size, rest = shape["gpus"].whole(), (shape["cores"].number(), shape["memory_gb"].number())
+        if count >= size:
+            pools.append(Servers(name, count // size, size, *rest))
+        if count % size:
+            pools.append(Servers(name, 1, count % size, *rest))
+    return Cluster(tuple(pools), assumed=True)

@@ -1,0 +1,57 @@
+import json
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+
+from simulator.__main__ import main
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command line in this process."""
+
+    def run(*arguments):
+        try:
+            code = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            code = stop.code
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=code, out=out, err=err)
+
+    return run
+
+
+@pytest.fixture
+def simulate(cli, tmp_path):
+    """Runs a simulation that must succeed, and returns its summary and its table of jobs."""
+
+    def run(*arguments):
+        result = cli(*arguments, "--json", "--out", tmp_path / "out")
+        assert result.code == 0, result.err
+        return json.loads(result.out), pd.read_csv(tmp_path / "out" / "jobs.csv", dtype={"job_id": str})
+
+    return run
+
+
+@pytest.fixture
+def refusal(cli):
+    """Runs a command that must fail as bad input, and returns its one line."""
+
+    def run(*arguments):
+        result = cli(*arguments)
+        assert (result.code, result.out, result.err.count("\n")) == (2, "", 1), result
+        return result.err
+
+    return run
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Saves text or bytes in a new file."""
+
+    def save(content, name="input"):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / name
+
+    return save
