@@ -167,7 +167,10 @@ def _routes(
     counts: Floats,
     capacity: Floats,
 ) -> tuple[Any, ...]:
-    """The fields of `Arrays`. `needs` is jobs × edges of a server, GPUs first; `edges` is pools × edges: a resource, or -1."""
+    """The fields of `Arrays`.
+
+    `needs` is jobs × edges of a server, GPUs first. `edges` is pools × edges: a resource, or -1.
+    """
     jobs, pools = fits.shape
     weight, first = np.empty(jobs), np.zeros(jobs + 1, np.int32)
     path, utility = np.empty(fits.size, np.int32), np.empty(fits.size)

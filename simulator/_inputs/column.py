@@ -50,7 +50,7 @@ class Column:
 
     def numbers(self, *, positive: bool = False, whole: bool = False, default: float | None = None) -> Floats:
         """Numbers that are not negative, or are above zero. A cell may be empty if there is a `default`."""
-        values = self.floats()
+        values = self.floats(counts=whole)
         with np.errstate(invalid="ignore"):
             good = (values > 0 if positive else values >= 0) & (values % 1 == 0 if whole else True)
         absent = self.missing() if default is not None and not good.all() else np.zeros(len(values), bool)
@@ -59,19 +59,28 @@ class Column:
         self.refuse(values > LARGEST, f"must be at most {LARGEST:g}")
         return np.where(absent, math.nan if default is None else default, values)
 
-    def floats(self) -> Floats:
+    def floats(self, *, counts: bool = False) -> Floats:
         """The value of each cell, or NaN where it is no number."""
-        if not self.comma_locale:
+        doubtful = self.comma_locale or self._points_may_group(counts)
+        if not doubtful:
             try:
                 return np.array([float(cell) if cell else math.nan for cell in self.cells], np.float64)
             except ValueError:
                 pass
         bare = {cell: re.sub(r"[^-+\d.,]", "", cell) if _SPACED.fullmatch(cell) else cell for cell in set(self.cells)}
-        mark = self._decimal_mark(bare)
+        mark = self._decimal_mark(bare, doubtful)
         values = {cell: _value(text.replace("\u2212", "-"), mark) for cell, text in bare.items()}
         return np.array([values[cell] for cell in self.cells], np.float64)
 
-    def _decimal_mark(self, bare: dict[str, str]) -> str:
+    def _points_may_group(self, counts: bool) -> bool:
+        """40.000 is no way to write a count of 40, nor 1.500 to write 1.5 beside a plain 900."""
+        if not all(_EITHER.fullmatch(cell) for cell in self.cells if "." in cell):
+            return False
+        dotted = [cell for cell in self.cells if "." in cell]
+        mixed = len(dotted) < len(self.cells) and any(cell.endswith("0") for cell in dotted)
+        return bool(dotted) and (counts or mixed)
+
+    def _decimal_mark(self, bare: dict[str, str], doubtful: bool) -> str:
         """The mark that the column's own values show. 1,234 alone shows none."""
         marked = [text for text in bare.values() if "," in text or "." in text]
         shown = {
@@ -86,7 +95,7 @@ class Column:
                 np.array([not _FORMS["."].fullmatch(bare[cell]) and "," in cell for cell in self.cells]),
                 "mixes decimal commas and decimal points",
             )
-        unclear = {text for text in marked if _EITHER.fullmatch(text) and ("," in text or self.comma_locale)}
+        unclear = {text for text in marked if _EITHER.fullmatch(text) and ("," in text or doubtful)}
         self.refuse(
             np.array([bare[cell] in unclear for cell in self.cells], bool),
             "could have a decimal mark or a thousands separator; write it with no separator or a fourth decimal",

@@ -91,6 +91,7 @@ def test_bad_presets(refusal, write, content, message):
         (gavel_line(5, workers=1.5), "line 2, scale_factor: must be a whole number above 0"),
         (gavel_line(5, arrival=-1), "line 2, arrival_time: must be a number of at least 0"),
         (gavel_line(5, priority="inf"), "line 2, priority_weight"),
+        (gavel_line("40.000"), "line 2, total_steps: could have a decimal mark or a thousands separator"),
         (gavel_line(1e17), "line 2, work: the job would run for over 300 years"),
         (gavel_line(5, job_type="Cycle-GAN"), "line 2, job_type: no throughputs are known for 'Cycle-GAN'"),
         ("A3C\tx\ty\n", "line 2: has 3 fields, but line 1 has 10"),
