@@ -151,10 +151,14 @@ def heaviest_uses(g: Graph) -> Floats:
     return heaviest
 
 
+def reach_of(g: Graph) -> Floats:
+    """The level that each demand reaches on its best route when it is alone."""
+    return np.maximum.reduceat(g.gain / np.maximum(heaviest_uses(g), 1), g.first[:-1])
+
+
 def safe_level(g: Graph) -> float:
     """A level that all demands can reach at once, so at most the exact smallest level."""
-    heaviest = heaviest_uses(g)
-    alone = np.maximum.reduceat(g.gain / np.maximum(heaviest, 1), g.first[:-1])
+    heaviest, alone = heaviest_uses(g), reach_of(g)
     # With the fraction level / alone of its best solo rate, a demand takes at most that fraction of a resource.
     burden = np.where(g.gain / np.maximum(heaviest, 1) == alone[owners(g)], heaviest / g.gain, 0)
     total = np.maximum.reduceat(burden, g.first[:-1]).sum()

@@ -6,6 +6,7 @@ import numpy as np
 
 from ._allocation import Allocation
 from ._errors import InputError
+from ._types import Floats
 
 # Levels below this part of the largest exact level count as equal: the ϑ of the paper's §4.1.
 _FLOOR = 1e-4
@@ -32,10 +33,19 @@ def score(allocation: Allocation, exact: Allocation) -> Score:
         raise InputError(
             f"the allocations answer different problems, of {len(allocation.levels)} and {len(exact.levels)} demands"
         )
+    return score_levels(allocation.levels, exact)
+
+
+def score_levels(levels: Floats, exact: Allocation) -> Score:
+    """Like `score`, for levels that came from elsewhere."""
     if not exact.levels.any():
         return Score(1.0, 1.0, 1.0)
-    floor = _FLOOR * exact.levels.max()
-    gaps = np.abs(np.log(np.maximum(allocation.levels, floor) / np.maximum(exact.levels, floor)))
-    weight = exact.problem._arrays.weight
-    efficiency = (allocation.levels * weight).sum() / (exact.levels * weight).sum()
+    gaps, weight = log_gaps(levels, exact.levels), exact.problem._arrays.weight
+    efficiency = (levels * weight).sum() / (exact.levels * weight).sum()
     return Score(float(np.exp(-gaps.mean())), float(np.exp(-gaps.max())), float(efficiency))
+
+
+def log_gaps(levels: Floats, exact: Floats) -> Floats:
+    """|log(a/b)| for each demand."""
+    floor = _FLOOR * exact.max()
+    return np.abs(np.log(np.maximum(levels, floor) / np.maximum(exact, floor)))

@@ -68,12 +68,21 @@ class Program:
 
     def put(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike) -> None:
         """Add entries to the matrix. The arguments broadcast."""
-        self._entries.append(tuple(part.ravel() for part in np.broadcast_arrays(rows, columns, values)))
+        self._entries.append(tuple(part.flatten() for part in np.broadcast_arrays(rows, columns, values)))
+
+    def change(self, columns: Ints, cost: ArrayLike, low: ArrayLike, high: ArrayLike) -> None:
+        """Give some variables new costs and bounds."""
+        self._columns = [np.hstack(self._columns)]
+        self._columns[0][:, columns] = _block(len(columns), cost, low, high)
+
+    def matrix(self) -> csc_array:
+        """Rows × columns."""
+        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        return csc_array((values, (rows, columns)), shape=(self.height, self.width), dtype=np.float64)
 
     def maximise(self, run: Run, basis: Any = None) -> Optimum:
         """Solve, from the basis of a program of the same shape if one is given."""
-        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
-        matrix = csc_array((values, (rows, columns)), shape=(self.height, self.width), dtype=np.float64)
+        matrix = self.matrix()
         model = (
             *(self.width, self.height, matrix.nnz, highspy.MatrixFormat.kColwise, highspy.ObjSense.kMaximize, 0),
             *np.hstack(self._columns),
@@ -138,6 +147,6 @@ class Feasible(Program):
         self.put(rows[self._owner], self.routes, self._level)
         return rows
 
-    def shares(self, optimum: Optimum) -> Floats:
+    def shares(self, columns: Floats) -> Floats:
         """Each route's share. The solver may leave a zero slightly negative."""
-        return np.maximum(optimum.columns[self.routes], 0) * self._share
+        return np.maximum(columns[self.routes], 0) * self._share

@@ -153,7 +153,8 @@ def algorithm_2(c: Crossings, weights: Floats, order: Ints) -> Floats:
 
 
 @compiled
-def _pulls(c: Crossings, weights: Floats) -> Floats:
+def pulls_on(c: Crossings, weights: Floats) -> Floats:
+    """The total weight on each edge."""
     pulls = np.empty(len(c.first) - 1)
     for e in range(len(pulls)):
         pulls[e] = _pull(c, e, weights)
@@ -164,4 +165,4 @@ def fill(g: Graph, c: Crossings, weights: Floats, algorithm: int) -> Floats:
     """Each route's share. Algorithm 2 needs crossings that include the requests."""
     if algorithm == 1:
         return algorithm_1(g, c, weights)
-    return algorithm_2(c, weights, np.argsort(-_pulls(c, weights), kind="stable"))
+    return algorithm_2(c, weights, np.argsort(-pulls_on(c, weights), kind="stable"))

@@ -37,6 +37,11 @@ def solve(
     return Solution(shares)
 
 
+def estimate(graph: Graph, run: Run, iterations: int = 10) -> Floats:
+    """Levels that all demands can have at once, and that are near the exact ones."""
+    return levels_of(graph, solve(graph, run, iterations=iterations).shares)
+
+
 @compiled
 def _first_weights(g: Graph) -> tuple[Floats, Floats]:
     """Budgets that give equal levels if spread evenly over each demand's routes, and that spread."""

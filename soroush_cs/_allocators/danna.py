@@ -53,7 +53,7 @@ class _Sequence:
         rows = program.levels(low=~rising)
         program.put(rows[rising], program.columns(1, cost=1, high=most), -1)
         optimum = program.maximise(self._run, self._basis)
-        self._basis, self.shares = optimum.basis, program.shares(optimum)
+        self._basis, self.shares = optimum.basis, program.shares(optimum.columns)
         self.reached = optimum.value >= 1 - _SAME
         return optimum.value, -optimum.duals[rows]
 

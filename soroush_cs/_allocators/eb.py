@@ -6,14 +6,12 @@ import highspy
 import numpy as np
 
 from .._contract import Count, Part, Ratio, Run, Solution
-from .._graph import Graph, levels_of, owners
+from .._graph import Graph, owners
 from .._types import Ints
 from . import aw
-from ._bins import equi_depth
+from ._bins import bin_worth, equi_depth
 from ._lp import Feasible
 
-# The last bin keeps at least this part of the first one's worth, or the solver would not see it.
-_LEAST_WORTH = 1e-8
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(3)], object)
 _AT_LOW, _BASIC = 0, 1
 
@@ -43,12 +41,11 @@ def solve(
     keeps the part `keep` of its waterfilled level, and none falls below the smallest such level.
     `keep=0` is the paper's form.
     """
-    estimate = levels_of(graph, aw.solve(graph, run, iterations=iterations).shares)
+    estimate = aw.estimate(graph, run, iterations)
     bin_of = equi_depth(graph, estimate, bins)
     last = int(bin_of.max())
     typical = np.exp(np.bincount(bin_of, graph.copies * np.log(estimate)) / np.bincount(bin_of, graph.copies))
-    step = max(epsilon, _LEAST_WORTH ** (1 / max(last, 1)))
-    worth = step ** (bin_of - last / 2) * graph.copies / graph.copies.mean()
+    worth = bin_worth(epsilon, last + 1)[bin_of] * graph.copies / graph.copies.mean()
 
     program = Feasible(graph, typical[bin_of], worth)
     floor = np.maximum(keep * estimate, estimate.min() if keep else 0)
@@ -73,7 +70,7 @@ def solve(
     )
     optimum = program.maximise(run, _carried_over(run.hint, names) if run.hint else None)
     columns, rows = (np.array([s.value for s in part]) for part in (optimum.basis.col_status, optimum.basis.row_status))
-    return Solution(program.shares(optimum), hint=_Basis(names, (columns, rows)))
+    return Solution(program.shares(optimum.columns), hint=_Basis(names, (columns, rows)))
 
 
 def _carried_over(old: _Basis, names: tuple[np.ndarray, np.ndarray]) -> Any:

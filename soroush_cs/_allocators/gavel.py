@@ -1,0 +1,17 @@
+"""Gavel's max-min fairness policy (Narayanan et al., OSDI '20, §4.1). Only the smallest level is exact."""
+
+import cvxpy as cp
+import numpy as np
+
+from .._contract import Run, Solution
+from .._graph import Graph, reach_of
+from ._convex import Convex, Solver
+
+MERGE = False
+
+
+def solve(graph: Graph, run: Run, *, solver: Solver = "ECOS") -> Solution:
+    """Maximise the smallest level. An interior-point solver spreads what is left; a vertex would be less fair."""
+    program = Convex(graph, float(np.median(reach_of(graph))))
+    program.maximise(cp.min(program.levels), [], solver, run)
+    return Solution(program.shares())

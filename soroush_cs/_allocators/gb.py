@@ -1,0 +1,68 @@
+"""The geometric binner (§3.1, Eqn 4). It promises two things:
+
+- The smallest level is at least the exact smallest ÷ α.
+- No demand can rise without lowering one whose level is at most α times its own.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+from .._contract import Run, Solution, between
+from .._graph import Graph, heaviest_uses, levels_of, owners
+from . import aw
+from ._binned import Binned
+from ._bins import Alpha, FirstBin, bin_worth, check_first_bin, geometric
+
+# A rise below this part of a level is the solver's rounding.
+_ROUNDING = 1e-7
+
+
+def solve(
+    graph: Graph,
+    run: Run,
+    *,
+    alpha: Alpha = 2.0,
+    epsilon: Annotated[float | None, between(0, 1)] = None,
+    first_bin: FirstBin = None,
+) -> Solution:
+    """Solve one LP in which each bin is worth ε times the one below, then check that the promises hold.
+
+    They hold if no bin lost anything to a higher one. That needs an ε below every rate at which one
+    level trades for another, which precision may not allow. So each bin in which a demand stops short
+    is solved again alone, from the same basis. If that gains anything, the better answer is kept and
+    the method is reported as "gb+swan".
+    """
+    estimate = aw.estimate(graph, run)
+    boundaries = geometric(graph, estimate, alpha, first_bin)
+    # Bins far above every estimate would only use up precision, so they share the last worth.
+    likely = min(int(np.searchsorted(boundaries, estimate.max())) + 2, len(boundaries))
+    worth = bin_worth(epsilon or _trade_rate(graph), likely)[np.minimum(np.arange(len(boundaries)), likely - 1)]
+    program = Binned(graph, estimate, boundaries, worth)
+    optimum = program.maximise(run)
+    shares, method = program.shares(optimum.columns), "gb"
+
+    levels = levels_of(graph, shares)
+    for index, (floor, boundary) in enumerate(zip(program.floors, boundaries, strict=True)):
+        short = (levels >= floor * (1 - _ROUNDING)) & (levels < np.minimum(boundary, graph.top) * (1 - _ROUNDING))
+        if not short.any():
+            continue
+        held = program.drawn(np.minimum(levels, boundary))
+        tested = (program.bin == index) & short[program.demand]
+        cost = program.weight * tested
+        program.change(program.draws, cost / cost.max(), held, np.where(tested, program.full, held))
+        check = program.maximise(run, optimum.basis)
+        if ((check.columns[program.draws] - held) * program.unit).max() > _ROUNDING * boundary:
+            optimum, shares, method = check, program.shares(check.columns), "gb+swan"
+            levels = levels_of(graph, shares)
+    check_first_bin(levels, first_bin)
+    return Solution(shares, method)
+
+
+def _trade_rate(graph: Graph) -> float:
+    """Half the least that a level costs on any route, over the most that it costs on any."""
+    routes = len(graph.gain)
+    per_level = 1 / (graph.gain * graph.copies[owners(graph)])
+    least = heaviest_uses(graph) * per_level
+    most = np.bincount(np.repeat(np.arange(routes), np.diff(graph.first_use)), graph.use, routes) * per_level
+    return float(least[least > 0].min() / most.max() / 2) if most.any() else 0.5

@@ -1,0 +1,117 @@
+"""Any of our allocators as a policy for Gavel's scheduler. Nothing is imported from Gavel."""
+
+import operator
+from collections.abc import Hashable, Mapping
+from itertools import chain
+from typing import Any, TypeVar
+
+import numpy as np
+
+from . import _allocators, _checks
+from ._allocate import allocate
+from ._allocation import Allocation
+from ._cluster import gpu_problem
+from ._errors import InputError
+
+__all__ = ["GavelPolicy"]
+
+_Job = TypeVar("_Job", bound=Hashable)
+
+
+class GavelPolicy:
+    """Stands in for Gavel's `MaxMinFairnessPolicyWithPerf`.
+
+    >>> policy = GavelPolicy("exact")
+    >>> policy.get_allocation({"a": {"v100": 4.0}, "b": {"v100": 2.0}}, {"a": 1, "b": 1}, {"a": 3, "b": 1}, {"v100": 1})
+    {'a': {'v100': 0.75}, 'b': {'v100': 0.25}}
+
+    `name` and `options` are those of `soroush_cs.allocate`. Each solve starts from the last one.
+    """
+
+    def __init__(self, name: str = "exact", **options: Any) -> None:
+        _allocators.find(name, options)
+        self._allocator, self._options = name, options
+        # Gavel chooses its arguments by this prefix, and uses throughputs only if it finds "Perf". POP reads `_name`.
+        self._name = f"MaxMinFairness_Perf_Soroush_{name}"
+        self._last: Allocation | None = None
+
+    @property
+    def name(self) -> str:
+        """The name by which Gavel knows how to call this policy."""
+        return self._name
+
+    def get_allocation(
+        self,
+        throughputs: Mapping[_Job, Mapping[str, float]],
+        scale_factors: Mapping[_Job, float],
+        priority_weights: Mapping[_Job, float],
+        cluster_spec: Mapping[str, float],
+        *more: Any,
+        **named: Any,
+    ) -> dict[_Job, dict[str, float]] | None:
+        """The fraction of time that each job gets on each GPU type, or None if there are no jobs.
+
+        Args:
+            throughputs: Steps a second, by job and GPU type. These are the jobs that are allocated.
+            scale_factors: How many GPUs each job needs at once.
+            priority_weights: A job with twice the weight is owed twice the share.
+            cluster_spec: How many GPUs there are of each type.
+            *more: Gavel's arguments for hierarchical fairness, which are refused.
+            **named: Likewise.
+        """
+        for what, value in [*(("a fifth argument", value) for value in more), *named.items()]:
+            if value is not None and value is not False:
+                raise InputError(f"{what} is not supported: GavelPolicy is fair among jobs, not among entities")
+        if not _checks.mapping(throughputs, "throughputs"):
+            return None
+        arguments = (throughputs, scale_factors, priority_weights, cluster_spec)
+        try:
+            types, *arrays = _as_arrays(*arguments)
+            problem = gpu_problem(*arrays)
+        except (KeyError, TypeError, ValueError):
+            _name_the_fault(*arguments)
+            raise
+        self._last = allocate(problem, self._allocator, start=self._last, **self._options)
+        rows = self._last.rates.toarray().tolist()
+        return {job: dict(zip(types, row, strict=False)) for job, row in zip(throughputs, rows, strict=True)}
+
+
+def _as_arrays(throughputs: Any, scale_factors: Any, priority_weights: Any, cluster_spec: Any) -> tuple[Any, ...]:
+    """The quick way, which leaves it to `_name_the_fault` to say what went wrong."""
+    rows = throughputs.values()
+    types = list(next(iter(rows)))
+    if set(map(len, rows)) != {len(types)}:
+        raise ValueError("the jobs have different GPU types")
+    picked = map(operator.itemgetter(*types), rows)
+    speeds = np.array(list(chain.from_iterable(picked) if len(types) > 1 else picked))
+    return (
+        types,
+        speeds.reshape(len(rows), len(types)),
+        list(map(scale_factors.__getitem__, throughputs)),
+        list(map(priority_weights.__getitem__, throughputs)),
+        [cluster_spec[name] for name in types],
+    )
+
+
+def _name_the_fault(throughputs: Any, scale_factors: Any, priority_weights: Any, cluster_spec: Any) -> None:
+    show, first = _checks.show, next(iter(throughputs))
+    try:
+        for job, row in throughputs.items():
+            where = f"job {show(job)}"
+            if any(isinstance(value, list | tuple) for value in _checks.mapping(row, f"{where}: throughputs").values()):
+                raise InputError(f"{where}: pairs of jobs that share a GPU (Gavel's packing) are not supported")
+            if not row or row.keys() != throughputs[first].keys():
+                raise InputError(f"{where} must have throughputs for the same GPU types as every other job")
+            for name, value in row.items():
+                _checks.number(value, f"{where}: throughput on {show(name)}")
+                _checks.number(_entry(cluster_spec, "cluster_spec", name), f"cluster_spec[{show(name)}]")
+            for what, values in (("scale_factors", scale_factors), ("priority_weights", priority_weights)):
+                _checks.number(_entry(values, what, job), f"{what}[{show(job)}]", positive=True)
+    except InputError as error:
+        raise error from None
+
+
+def _entry(values: Any, what: str, key: Hashable) -> Any:
+    if key not in _checks.mapping(values, what):
+        raise InputError(f"{what} has no entry for {_checks.show(key)}")
+    return values[key]

@@ -1,0 +1,93 @@
+"""What Gavel's scheduler and POP ask of a policy."""
+
+import copy
+import math
+
+import pytest
+
+import soroush_cs as sc
+from soroush_cs import _allocators
+from soroush_cs.gavel import GavelPolicy
+
+
+class Opaque:
+    """A job id that can be hashed, but neither sorted nor indexed."""
+
+
+A, B = Opaque(), Opaque()
+CLUSTER = {"v100": 1, "k80": 1}
+
+
+def arguments(**changes):
+    throughputs = {A: {"v100": 4.0, "k80": 1.0}, B: {"k80": 2.0, "v100": 2.0}}
+    ones = {A: 1, B: 1}
+    return {
+        "throughputs": throughputs,
+        "scale_factors": ones,
+        "priority_weights": ones,
+        "cluster_spec": CLUSTER,
+    } | changes
+
+
+@pytest.mark.parametrize("name", _allocators.names())
+def test_every_allocator_keeps_the_contract(name):
+    policy = GavelPolicy(name)
+    assert policy.name.startswith("MaxMinFairness")
+    assert "Perf" in policy.name
+    assert "Packing" not in policy.name
+    assert policy._name == policy.name
+    assert policy.get_allocation({}, {}, {}, CLUSTER) is None
+    for _ in range(2):  # POP copies a policy, whether it has been used or not.
+        policy = copy.deepcopy(policy)
+        allocation = policy.get_allocation(*arguments().values())
+        assert list(allocation) == [A, B]
+        assert all(row.keys() == CLUSTER.keys() and 0 < sum(row.values()) <= 1 + 1e-12 for row in allocation.values())
+        assert all(type(fraction) is float for row in allocation.values() for fraction in row.values())
+        assert all(allocation[A][gpu] + allocation[B][gpu] <= 1 + 1e-12 for gpu in CLUSTER)
+
+
+def test_each_job_gets_the_type_that_suits_it():
+    assert GavelPolicy("exact").get_allocation(**arguments()) == {
+        A: pytest.approx({"v100": 1, "k80": 0}),
+        B: pytest.approx({"v100": 0, "k80": 1}),
+    }
+
+
+def test_pop_passes_empty_types_and_other_partitions_jobs():
+    extra = {A: 1, B: 1, "elsewhere": 8}
+    given = arguments(scale_factors=extra, priority_weights=extra, cluster_spec={"v100": 0, "k80": 1})
+    assert GavelPolicy("exact").get_allocation(**given) == dict.fromkeys((A, B), pytest.approx({"v100": 0, "k80": 0.5}))
+    assert GavelPolicy("eb").get_allocation(**given | {"cluster_spec": {"v100": 0, "k80": 0}})[A] == {
+        "v100": 0,
+        "k80": 0,
+    }
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"throughputs": {A: {"v100": 1.0}, (A, B): {"v100": [0.5, 0.5]}}}, "pairs of jobs"),
+        ({"throughputs": {(A, B): {"v100": [0.5, 0.5], "k80": [0.5, 0.5]}}}, "pairs of jobs"),
+        ({"entity_weights": {"team": 1}}, "entity_weights is not supported"),
+        ({"throughputs": {A: {"v100": math.nan}}}, "throughput on 'v100' must be a finite number"),
+        ({"throughputs": {A: {"v100": None}}}, "throughput on 'v100' must be a finite number"),
+        ({"throughputs": {A: {"v100": 1}, B: {"k80": 1}}}, "the same GPU types"),
+        ({"throughputs": {"a": {"v100": 1}}}, "scale_factors has no entry for 'a'"),
+        ({"priority_weights": {A: 1, B: 0}}, "priority_weights.* must be a finite number above 0"),
+        ({"cluster_spec": {"v100": 1}}, "cluster_spec has no entry for 'k80'"),
+    ],
+)
+def test_what_is_not_supported_is_named(changes, message):
+    with pytest.raises(sc.InputError, match=message):
+        GavelPolicy("aw").get_allocation(**arguments(**changes))
+
+
+def test_options_are_checked_at_once_and_used():
+    with pytest.raises(sc.InputError, match="no option 'bins'"):
+        GavelPolicy("aw", bins=3)
+    one_pass = GavelPolicy("aw", iterations=1).get_allocation(**arguments())
+    assert (
+        one_pass
+        == GavelPolicy("approx").get_allocation(**arguments())
+        != GavelPolicy("aw").get_allocation(**arguments())
+    )
