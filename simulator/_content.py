@@ -9,3 +9,8 @@ def content(folder: Literal["policies", "job_types", "traces"]) -> Path:
     package = Path(__file__).parent
     installed = package / "_data"
     return (installed if installed.is_dir() else package.parent) / folder
+
+
+def preset_names() -> list[str]:
+    """The presets that ship with the project."""
+    return sorted(file.stem for file in content("policies").glob("*.yaml"))

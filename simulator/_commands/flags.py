@@ -5,10 +5,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
-from .._content import content
+from .._content import preset_names
 from . import values
 
 DEFAULT_JOBS = 1024
+SIMULATED_JOBS = 256  # by `compare --simulate`, in which gavel-wf runs a hundred times
+COMPARED = "gavel,gavel-wf,approx,aw,gb,eb,exact"
 MOST_JOBS = 10_000_000
 _PROGRAM = "python -m simulator"
 
@@ -19,9 +21,24 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"error: {text if text.isprintable() else ascii(text)} (see {self.prog} --help)\n")
 
 
-def _policy(parser: argparse.ArgumentParser) -> None:
-    presets = ", ".join(sorted(file.stem for file in content("policies").glob("*.yaml")))
-    parser.add_argument("--policy", default="eb", metavar="NAME", help=f"{presets}, or a YAML file (default: eb)")
+def _policy(parser: argparse.ArgumentParser, default: str, several: bool = False) -> None:
+    kinds = f"{', '.join(preset_names())}; a preset's YAML file; or package.module:Name for a Gavel-style policy"
+    if several:
+        text = f"with commas between them: {kinds} (default: {default})"
+        parser.add_argument("--policy", "--policies", type=values.names, default=default, metavar="NAMES", help=text)
+    else:
+        parser.add_argument("--policy", default=default, metavar="NAME", help=f"{kinds} (default: {default})")
+    parser.add_argument("--merge", action="store_true", help="merge identical jobs for gavel and gavel-wf too")
+
+
+def _time_limit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--time-limit",
+        type=values.number(1e-6),
+        default=300.0,
+        metavar="SECONDS",
+        help="a policy that spends longer on an allocation, or on all of a simulation's, is unfinished (default: 300)",
+    )
 
 
 def _workload(parser: argparse.ArgumentParser) -> None:
@@ -73,16 +90,40 @@ def _output(parser: argparse.ArgumentParser, files: str) -> None:
 
 
 def _run(parser: argparse.ArgumentParser) -> None:
-    _policy(parser)
+    _policy(parser, "eb")
     _workload(parser)
     _cluster(parser)
     _scheduler(parser)
     _output(parser, "summary.json and jobs.csv")
 
 
+def _compare(parser: argparse.ArgumentParser) -> None:
+    _policy(parser, COMPARED, several=True)
+    text = f"also simulate each policy to the end; --jobs is then {SIMULATED_JOBS} by default"
+    parser.add_argument("--simulate", action="store_true", help=text)
+    _time_limit(parser)
+    _workload(parser)
+    _cluster(parser)
+    _scheduler(parser)
+    _output(parser, "summary.json, comparison.csv and fairness_time.png")
+
+
+def _tune(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--budget", type=values.number(1e-9), default=1.0, metavar="SECONDS", help="for one allocation (default: 1)")
+    add("--guarantee", action="store_true", help="try only allocators with a worst-case guarantee")
+    add("--policy", type=values.names, metavar="NAMES", help="try only these of exact, gb, eb, aw and approx")
+    add("--out", type=Path, default="tuned.yaml", metavar="FILE", help="the preset to write (default: tuned.yaml)")
+    add("--json", action="store_true", help="print the result as one JSON object")
+    _workload(parser)
+    _cluster(parser)
+
+
 # Each command's summary, example and flags.
 COMMANDS: dict[str, tuple[str, str, Callable[[argparse.ArgumentParser], None]]] = {
     "run": ("Simulate a workload on a cluster of mixed GPUs under one policy.", "--policy eb --jobs 8192", _run),
+    "compare": ("Compare policies on one workload.", "--policy gavel,eb,exact --jobs 2048 --out results", _compare),
+    "tune": ("Choose an allocator for a workload, and write its preset.", "--jobs 8192 --budget 0.05", _tune),
 }
 
 

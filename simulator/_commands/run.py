@@ -5,7 +5,8 @@ from argparse import Namespace
 
 from .._engine.simulation import Outcome, simulate
 from .._engine.state import Settings, State
-from .._policy import Preset, load_policy
+from .._policies import load_policy
+from .._policies.decision import Policy
 from .._reports import files, terminal, words
 from .._reports.results import job_results, summarise
 from .._workload.workload import Workload
@@ -14,7 +15,7 @@ from .scenario import settings_from, workload_from
 
 def execute(arguments: Namespace) -> int:
     """Simulate, then print the summary and write the files."""
-    policy = load_policy(arguments.policy)
+    policy = load_policy(arguments.policy, arguments.merge)
     settings = settings_from(arguments)
     if arguments.out:
         files.check_folder(arguments.out)
@@ -34,7 +35,9 @@ def execute(arguments: Namespace) -> int:
     return 0
 
 
-def simulate_with_progress(workload: Workload, policy: Preset, settings: Settings) -> Outcome:
+def simulate_with_progress(
+    workload: Workload, policy: Policy, settings: Settings, limit_s: float | None = None
+) -> Outcome:
     """Simulate behind a progress bar."""
     with terminal.progress(int(workload.runs_on.any(axis=1).sum()), "jobs") as show:
 
@@ -42,4 +45,4 @@ def simulate_with_progress(workload: Workload, policy: Preset, settings: Setting
             clock = state.clock[0]
             show(int(clock["completed"]), f"{policy.name}, {words.duration(clock['now'])} simulated")
 
-        return simulate(workload, policy, settings, watch)
+        return simulate(workload, policy, settings, watch, limit_s)

@@ -16,10 +16,10 @@ from .._workload.workload import Workload, build
 from .flags import DEFAULT_JOBS
 
 
-def workload_from(arguments: Namespace) -> Workload:
+def workload_from(arguments: Namespace, default_jobs: int = DEFAULT_JOBS) -> Workload:
     """The jobs and the cluster that the flags describe."""
     catalogue = catalogues.built_in()
-    trace = _trace(arguments, catalogue)
+    trace = _trace(arguments, catalogue, default_jobs)
     return build(trace, catalogue, _cluster(arguments, catalogue, len(trace.jobs)))
 
 
@@ -28,9 +28,9 @@ def settings_from(arguments: Namespace) -> Settings:
     return Settings(arguments.mechanism, arguments.round, arguments.reallocate_after)
 
 
-def _trace(arguments: Namespace, catalogue: Catalogue) -> Trace:
+def _trace(arguments: Namespace, catalogue: Catalogue, default_jobs: int) -> Trace:
     if arguments.trace is None:
-        return generate(arguments.jobs or DEFAULT_JOBS, arguments.seed, arguments.arrival_rate, catalogue)
+        return generate(arguments.jobs or default_jobs, arguments.seed, arguments.arrival_rate, catalogue)
     for flag, value in (("--jobs", arguments.jobs), ("--arrival-rate", arguments.arrival_rate)):
         if value is not None:
             raise InputError(f"{flag} describes generated jobs, so it cannot go with --trace")

@@ -55,3 +55,11 @@ def gpus(text: str) -> dict[str, int]:
     if not any(counts.values()):
         raise ArgumentTypeError("gives no GPUs at all")
     return counts
+
+
+def names(text: str) -> list[str]:
+    """Names with commas between them."""
+    parts = [part.strip() for part in text.split(",")]
+    if not all(parts):
+        raise ArgumentTypeError(f"must be names with commas between them, not {text!r}")
+    return parts

@@ -9,7 +9,7 @@ import simpy
 import soroush_cs as sc
 from soroush_cs._types import Ints
 
-from .._policy import Decision, Preset
+from .._policies.decision import Decision, Policy
 from .._workload.workload import Workload
 from . import progress, rounds
 from .state import Settings, State, initial_state
@@ -26,7 +26,7 @@ class Outcome:
     """A finished simulation. `state.jobs[i]` is the workload's job `rows[i]`."""
 
     workload: Workload
-    policy: Preset
+    policy: str
     settings: Settings
     state: State
     rows: Ints
@@ -35,17 +35,22 @@ class Outcome:
 
 
 def simulate(
-    workload: Workload, policy: Preset, settings: Settings, watch: Watcher | None = None, effort: int = _EFFORT
+    workload: Workload, policy: Policy, settings: Settings, watch: Watcher | None = None, limit_s: float | None = None
 ) -> Outcome:
-    """Run every job that can run to its end. `watch` is called after each `effort` rounds of one job."""
-    simulation = _Simulation(workload, policy, settings)
-    simulation.env.run(simulation.env.process(simulation.scheduler(watch, effort)))
-    return Outcome(workload, policy, settings, simulation.state, simulation.rows, simulation.first, simulation.solves_s)
+    """Run every job that can run to its end. `watch` is called every so often.
+
+    Raises `TimeLimitError` if the policy has spent `limit_s` real seconds on its allocations.
+    """
+    simulation = _Simulation(workload, policy, settings, limit_s)
+    simulation.env.run(simulation.env.process(simulation.scheduler(watch)))
+    return Outcome(
+        workload, policy.name, settings, simulation.state, simulation.rows, simulation.first, simulation.solves_s
+    )
 
 
 class _Simulation:
-    def __init__(self, workload: Workload, policy: Preset, settings: Settings) -> None:
-        self.workload, self.policy = workload, policy
+    def __init__(self, workload: Workload, policy: Policy, settings: Settings, limit_s: float | None) -> None:
+        self.workload, self.policy, self.left_s = workload, policy, limit_s
         runnable = np.flatnonzero(workload.runs_on.any(axis=1))
         self.rows = runnable[np.argsort(workload.arrival_s[runnable], kind="stable")]
         self.state = initial_state(workload, self.rows, settings)
@@ -56,10 +61,10 @@ class _Simulation:
         self.solves_s: list[float] = []
         policy.warm_up()
 
-    def scheduler(self, watch: Watcher | None, effort: int) -> Process:
+    def scheduler(self, watch: Watcher | None) -> Process:
         """Run rounds up to the next event of any other process, then let SimPy's clock catch up."""
         while True:
-            reason = rounds.advance(self.state, self.env.peek(), effort)
+            reason = rounds.advance(self.state, self.env.peek(), _EFFORT)
             if watch:
                 watch(self.state)
             if reason == rounds.FINISHED:
@@ -72,9 +77,11 @@ class _Simulation:
         jobs = self.state.active[: self.clock["active"]].copy()
         self.clock["changed"], self.clock["allocated_at"] = False, self.clock["now"]
         try:
-            self.last = self.policy.decide(self.workload, self.rows[jobs], self.last)
-        except sc.SolverError as error:
+            self.last = self.policy.decide(self.workload, self.rows[jobs], self.last, self.left_s)
+        except (sc.InputError, sc.SolverError) as error:
             raise type(error)(f"at {self.clock['now']:,.0f} s of simulated time, {error}") from error
+        if self.left_s is not None:
+            self.left_s -= self.last.solve_s
         self.first = self.first or self.last
         self.solves_s.append(self.last.solve_s)
         progress.adopt(self.state, jobs, self.last.fractions)

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 import soroush_cs as sc
+from soroush_cs._score import score_levels
 from soroush_cs._types import Floats
 
 from .._engine.simulation import Outcome
 from .._inputs.tree import VERSION
-from .._policy import Decision
+from .._policies.decision import Decision
+from .._workload.workload import Workload
 
 Summary = dict[str, Any]
 
@@ -37,7 +39,7 @@ def job_results(outcome: Outcome) -> pd.DataFrame:
 
 def summarise(outcome: Outcome) -> Summary:
     """The summary that --json prints. A figure that needs a finished job is None without one."""
-    workload, jobs, trace = outcome.workload, outcome.state.jobs, outcome.workload.trace
+    workload, jobs = outcome.workload, outcome.state.jobs
     figures: Summary = dict.fromkeys(
         ("mean_jct_s", "median_jct_s", "p99_jct_s", "makespan_s", "utilization", "delivered_fairness")
     )
@@ -53,45 +55,52 @@ def summarise(outcome: Outcome) -> Summary:
             "utilization": min(float(outcome.state.clock["busy_gpu_s"][0] / offered), 1.0) if offered else 0.0,
             "delivered_fairness": float(np.exp(np.log(np.fmin(_delivered(outcome), 1)).mean())),
         }
-    ids = trace.jobs["job_id"].to_numpy()
     return {
         "version": VERSION,
-        "policy": outcome.policy.name,
-        "source": trace.name,
-        "format": trace.format,
-        "gpus": workload.cluster.gpus,
-        "settings": dataclasses.asdict(outcome.settings),
-        "jobs": len(trace.jobs),
+        "policy": outcome.policy,
         "completed": int(np.isfinite(jobs["finish"]).sum()),
-        "skipped": len(trace.jobs) - len(jobs),
-        "trimmed": workload.trimmed,
         **figures,
         "preemptions": int(jobs["preemptions"].sum()),
         "moves": int(jobs["moves"].sum()),
         "allocations": len(outcome.solves_s),
         "solve_s": float(sum(outcome.solves_s)),
         "first_allocation": _first_allocation(outcome),
-        "skipped_jobs": [{"job_id": ids[job], "reason": reason} for job, reason in workload.skipped().items()],
+        "settings": dataclasses.asdict(outcome.settings),
+        **described(workload),
+    }
+
+
+def described(workload: Workload) -> Summary:
+    """What was run on what, and what was assumed."""
+    trace, skipped = workload.trace, workload.skipped()
+    ids = trace.jobs["job_id"].to_numpy()
+    return {
+        "source": trace.name,
+        "format": trace.format,
+        "gpus": workload.cluster.gpus,
+        "jobs": len(trace.jobs),
+        "skipped": len(skipped),
+        "trimmed": workload.trimmed,
         "assumptions": list(workload.notes),
+        "skipped_jobs": [{"job_id": ids[job], "reason": reason} for job, reason in skipped.items()],
     }
 
 
 def scored(decision: Decision, exact: sc.Allocation) -> Summary:
     """One allocation's figures."""
-    allocation = decision.allocation
     return {
-        **dataclasses.asdict(sc.score(allocation, exact)),
+        **dataclasses.asdict(score_levels(decision.levels, exact)),
         "solve_s": decision.solve_s,
-        "jobs": len(allocation.levels),
-        "method": allocation.method,
-        "merged": allocation.merged,
+        "jobs": len(decision.levels),
+        "method": decision.method,
+        "merged": decision.merged,
     }
 
 
 def _first_allocation(outcome: Outcome) -> Summary:
     if outcome.first is None:
         return dict.fromkeys(("fairness", "worst_job", "efficiency", "solve_s", "jobs", "method", "merged"))
-    return scored(outcome.first, sc.allocate(outcome.first.allocation.problem, "exact"))
+    return scored(outcome.first, sc.allocate(outcome.first.problem, "exact"))
 
 
 def _delivered(outcome: Outcome) -> Floats:

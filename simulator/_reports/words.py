@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from .._workload.workload import counted
 from .results import Summary
 
+SCORES = ("fairness", "worst_job", "efficiency")
 _UNITS = ((2 * 86400, 86400, "days"), (2 * 3600, 3600, "h"), (120, 60, "min"), (1, 1, "s"), (0, 1e-3, "ms"))
 
 
@@ -45,6 +46,7 @@ def summary_rows(summary: Summary) -> list[tuple[str, str]]:
     if not summary["completed"]:
         return rows
     first = summary["first_allocation"]
+    merged = "merged" if first["merged"] else "not merged"
     times = ", ".join(f"{name} {duration(summary[f'{name}_jct_s'])}" for name in ("mean", "median", "p99"))
     rows += [
         ("Completion time", times),
@@ -52,10 +54,7 @@ def summary_rows(summary: Summary) -> list[tuple[str, str]]:
         ("Interruptions", f"{counted(summary['preemptions'], 'preemption')}, {counted(summary['moves'], 'move')}"),
         ("Delivered fairness", f"{ratio(summary['delivered_fairness'])} (1: every job got what it was promised)"),
         ("Allocations", f"{summary['allocations']:,}, solved in {duration(summary['solve_s'])} in all"),
-        ("First allocation", f"{counted(first['jobs'], 'job')}, solved in {duration(first['solve_s'])}"),
+        ("First allocation", f"{counted(first['jobs'], 'job')}, {merged}, solved in {duration(first['solve_s'])}"),
         ("  against exact", ", ".join(f"{key.replace('_', ' ')} {ratio(first[key])}" for key in SCORES)),
     ]
     return rows
-
-
-SCORES = ("fairness", "worst_job", "efficiency")

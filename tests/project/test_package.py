@@ -21,8 +21,8 @@ def test_the_wheel_adds_two_packages_and_finds_its_content(tmp_path):
     assert names == {"simulator", "soroush_cs"}
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "NUMBA_DISABLE_JIT": "1"}
     script = (
-        "from simulator._commands import parse, scenario; from simulator import _policy, _content;"
-        "print(len(scenario.workload_from(parse(['--jobs', '9'])[1]).steps), _policy.load_policy('eb').allocator,"
+        "from simulator._commands import parse, scenario; from simulator import _policies, _content;"
+        "print(len(scenario.workload_from(parse(['--jobs', '9'])[1]).steps), _policies.load_policy('eb').allocator,"
         "_content.content('traces'))"
     )
     shown = python("-c", script, cwd=tmp_path, env=environment)

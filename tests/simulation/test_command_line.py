@@ -8,7 +8,8 @@ import sys
 import pytest
 from support import ROOT, gavel_line
 
-from simulator import _policy
+from simulator._content import preset_names
+from simulator._policies import load_policy
 from simulator._reports import files
 from soroush_cs import InputError, _allocators
 
@@ -33,7 +34,7 @@ def test_the_summary_has_units(cli):
 
 
 def test_each_allocator_has_a_preset():
-    assert [_policy.load_policy(name).allocator for name in _policy.preset_names()] == list(_allocators.names())
+    assert [load_policy(name).allocator for name in preset_names()] == list(_allocators.names())
 
 
 def test_a_preset_file_sets_options(simulate, write):

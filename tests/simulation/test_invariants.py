@@ -7,7 +7,7 @@ import soroush_cs as sc
 from simulator._engine import rounds
 from simulator._engine.simulation import simulate
 from simulator._engine.state import Settings
-from simulator._policy import load_policy
+from simulator._policies import load_policy
 from simulator._workload.catalogue import built_in
 from simulator._workload.cluster import Cluster
 from simulator._workload.generator import generate

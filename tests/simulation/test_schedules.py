@@ -7,7 +7,7 @@ from support import CASES, gavel_line, outside, steps_for
 from simulator._engine.progress import adopt
 from simulator._engine.simulation import simulate as run_engine
 from simulator._engine.state import Settings, initial_state
-from simulator._policy import load_policy
+from simulator._policies import load_policy
 from simulator._readers import read_trace
 from simulator._workload.catalogue import built_in
 from simulator._workload.cluster import assumed_cluster

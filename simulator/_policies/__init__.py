@@ -1,0 +1,39 @@
+"""What --policy names: something that turns the jobs of the moment into fractions of time."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from soroush_cs import InputError
+from soroush_cs._checks import listing, show
+
+from .._content import content, preset_names
+from .decision import Policy
+from .outside import import_policy
+from .preset import read_preset
+
+
+def load_policy(name: str, merge: bool = False) -> Policy:
+    """A preset by its name or file, or the user's own class. Only this name, never a file, can cause an import."""
+    if name.lower() in preset_names():
+        preset = read_preset(name.lower(), content("policies") / f"{name.lower()}.yaml")
+    elif name.lower().endswith((".yaml", ".yml")):
+        preset = read_preset(Path(name).stem, Path(name))
+    elif re.fullmatch(r"\w[\w.]*:[\w.]+", name):
+        return import_policy(name)
+    else:
+        raise InputError(
+            f"--policy: unknown policy {show(name)}; "
+            f"give a .yaml file, package.module:Name or one of {listing(preset_names())}"
+        )
+    return replace(preset, options={**preset.options, "merge": True}) if merge else preset
+
+
+def load_policies(names: list[str], merge: bool = False) -> list[Policy]:
+    """Several policies, whose names must tell them apart."""
+    policies = [load_policy(name, merge) for name in names]
+    seen = [policy.name for policy in policies]
+    for name in seen:
+        if seen.count(name) > 1:
+            raise InputError(f"--policy: two policies are called {show(name)}")
+    return policies

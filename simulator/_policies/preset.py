@@ -1,0 +1,69 @@
+"""One of our allocators with its options, as a YAML file gives them."""
+
+import contextlib
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+import soroush_cs as sc
+from soroush_cs import _allocators
+from soroush_cs._types import Ints
+
+from .._inputs.tree import VERSION, read_tree
+from .._workload.workload import Workload
+from .decision import Decision
+
+
+@dataclass(frozen=True)
+class Preset:
+    """A `Policy`."""
+
+    name: str
+    allocator: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def warm_up(self) -> None:
+        """Solve a tiny problem, which the options need not suit."""
+        problem = sc.cluster_problem([[1.0], [2.0]], [1, 1], [1, 2], [sc.Servers("gpu", 1, 1)])
+        with contextlib.suppress(sc.InputError, sc.SolverError):
+            sc.allocate(problem, self.allocator, **{k: v for k, v in self.options.items() if k != "time_limit"})
+
+    def decide(
+        self, workload: Workload, jobs: Ints, last: Decision | None = None, limit_s: float | None = None
+    ) -> Decision:
+        """Allocate, starting from the last decision where that helps."""
+        options = dict(self.options)
+        if limit_s is not None:
+            options["time_limit"] = min(max(limit_s, 1e-9), options.get("time_limit", math.inf))
+        began = time.perf_counter()
+        problem = workload.problem(jobs)
+        result = sc.allocate(problem, self.allocator, start=last.allocation if last else None, **options)
+        solve_s = time.perf_counter() - began
+        a, types = problem._arrays, workload.speeds.shape[1]
+        cells = np.repeat(np.arange(len(jobs)) * types, np.diff(a.first)) + workload.cluster.pool_types[a.path]
+        fractions = np.bincount(cells, result._rates, len(jobs) * types).astype(np.float64).reshape(-1, types)
+        return Decision(problem, fractions, result.levels, result.method, result.merged, solve_s, result)
+
+    def as_yaml(self) -> str:
+        """The text that `read_preset` reads."""
+        document = {"version": VERSION, "allocator": self.allocator, "options": dict(self.options)}
+        return yaml.safe_dump(document, sort_keys=False)
+
+
+def read_preset(name: str, path: Path) -> Preset:
+    """Read and check a preset."""
+    fields = read_tree(path).document(["allocator"], ["options"])
+    allocator = fields["allocator"].text().lower()
+    options = fields["options"].mapping() if "options" in fields else {}
+    for node, tried in [(fields["allocator"], {}), *((node, {key: node.plain()}) for key, node in options.items())]:
+        try:
+            _allocators.find(allocator, tried)
+        except sc.InputError as error:
+            raise node.error(str(error)) from None
+    return Preset(name, allocator, {key: node.plain() for key, node in options.items()})

@@ -1,0 +1,1 @@
+"""Work that takes several allocations or simulations: comparing, tuning and sweeping."""
