@@ -13,7 +13,7 @@ from .._reports.results import Summary, scored
 from .._workload.workload import Workload
 
 # A quick policy is timed several times, from cold each time, because one such time is mostly noise.
-_REPEATS, _REPEAT_FOR_S = 7, 0.5
+_REPEATS, _REPEAT_FOR_S = 7, 1.5
 
 
 def runnable(workload: Workload) -> Ints:
@@ -31,7 +31,7 @@ def trial(policy: Policy, workload: Workload, jobs: Ints, exact: sc.Allocation, 
     times = [decision.solve_s]
     while decision.allocation and len(times) < _REPEATS and sum(times) < _REPEAT_FOR_S:
         times.append(policy.decide(workload, jobs).solve_s)
-    return scored(decision, exact) | {"solve_s": statistics.median(times)}
+    return scored(decision, exact) | {"solve_s": statistics.median_low(times)}
 
 
 def attempt(work: Callable[[], Summary]) -> Summary:
