@@ -49,11 +49,12 @@ def allocate(
             "are too many orders of magnitude apart to compute with"
         )
     try:
-        solution = module.solve(graph, run, **options) if len(graph.top) else Solution(np.zeros(0))
+        solution = module.solve(graph, run, **options) if len(graph.top) else _nothing(graph, module)
     except SolverError as error:
         raise type(error)(f"{allocator} gave no answer: {error}") from error
     rates = _graph.restore(problem._arrays, graph, origin, member, solution.shares)
     levels, used = verified(problem, rates, allocator)
+    capacity = problem._arrays.capacity
     return Allocation(
         problem=problem,
         allocator=allocator,
@@ -61,7 +62,13 @@ def allocate(
         merged=merge,
         levels=levels,
         used=used,
+        prices=None if solution.prices is None else solution.prices / np.where(capacity > 0, capacity, 1),
         solve_s=time.perf_counter() - began,
         _rates=rates,
         _hint=solution.hint,
     )
+
+
+def _nothing(graph: _graph.Graph, module: Any) -> Solution:
+    """The answer when no demand can get anything."""
+    return Solution(np.zeros(0), prices=np.zeros(graph.resources) if getattr(module, "PRICED", False) else None)

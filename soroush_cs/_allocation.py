@@ -22,6 +22,8 @@ class Allocation:
         merged: Whether identical demands were solved as one.
         levels: Utility over weight, for each demand in input order.
         used: How much of each resource is taken, in input order.
+        prices: For `exact` and `danna`, else None. What one more unit of each resource would add, at the
+            margin, to the level of the first demands that it stops. 0 for a resource that stops nobody.
         solve_s: Seconds spent in `allocate`.
     """
 
@@ -31,6 +33,7 @@ class Allocation:
     merged: bool
     levels: Floats
     used: Floats
+    prices: Floats | None
     solve_s: float
     _rates: Floats = field(repr=False)
     _hint: Any = field(default=None, repr=False)

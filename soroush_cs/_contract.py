@@ -33,6 +33,7 @@ class Solution:
     shares: Floats  # by route of the graph
     method: str | None = None  # what ran, if the allocator has a choice
     hint: Any = None  # plain data, so that results can be copied and pickled
+    prices: Floats | None = None  # as in `Allocation`, for a whole capacity
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,8 @@
 
 Each has `solve(graph, run, *, options) -> Solution`. The graph has at least one demand. An option is
 a keyword with a default, annotated with its `Rule`. A module that sets `MERGE = False` gets identical
-demands one by one unless the user asks otherwise. Modules that start with `_` hold shared parts.
+demands one by one unless the user asks otherwise. One that sets `PRICED = True` returns prices.
+Modules that start with `_` hold shared parts.
 """
 
 import functools

@@ -9,6 +9,8 @@ from .._graph import Graph, safe_level
 from .._types import Floats
 from ._lp import Feasible
 
+PRICED = True
+
 # Two levels this close, relatively, are the same level.
 _SAME = 1e-11
 # The duals of the rising demands add up to 1. One above this is no rounding error.
@@ -21,8 +23,10 @@ def solve(graph: Graph, run: Run) -> Solution:
     """Raise all levels together, and freeze each demand when its request or a resource stops it."""
     sequence = _Sequence(graph, run)
     frozen, water = sequence.frozen, safe_level(graph)
+    prices = np.zeros(graph.resources)
     while (rising := frozen == 0).any():
-        rise, duals = sequence.stretch(np.full(len(frozen), water), _MOST_RISE)
+        rise, duals, resource_duals = sequence.stretch(np.full(len(frozen), water), _MOST_RISE)
+        margins = np.where(resource_duals > _BLOCKED, resource_duals * water, 0)
         water *= rise
         tops = np.unique(graph.top[rising])
         if water >= tops[0] * (1 - _SAME):
@@ -31,9 +35,10 @@ def solve(graph: Graph, run: Run) -> Solution:
             frozen[full] = graph.top[full]
         elif rise < _MOST_RISE * (1 - _SAME):
             frozen[rising & (duals >= min(_BLOCKED, duals[rising].max()))] = water
+            prices = np.where(prices > 0, prices, margins)
     if not sequence.reached:
         sequence.stretch(frozen, 1)
-    return Solution(sequence.shares)
+    return Solution(sequence.shares, prices=prices)
 
 
 class _Sequence:
@@ -46,8 +51,8 @@ class _Sequence:
         self.shares = np.zeros(len(graph.gain))
         self.reached = True  # whether the last LP gave every demand its target
 
-    def stretch(self, targets: Floats, most: float) -> tuple[float, Floats]:
-        """The largest multiple of their targets that all rising demands can have, and their duals."""
+    def stretch(self, targets: Floats, most: float) -> tuple[float, Floats, Floats]:
+        """The largest multiple of their targets that all rising demands can have, and the duals of levels and resources."""
         rising = self.frozen == 0
         program = Feasible(self._graph, np.where(rising, targets, self.frozen))
         rows = program.levels(low=~rising)
@@ -55,7 +60,7 @@ class _Sequence:
         optimum = program.maximise(self._run, self._basis)
         self._basis, self.shares = optimum.basis, program.shares(optimum.columns)
         self.reached = optimum.value >= 1 - _SAME
-        return optimum.value, -optimum.duals[rows]
+        return optimum.value, -optimum.duals[rows], optimum.duals[program.capacities]
 
     def highest_reachable(self, tops: Floats) -> float:
         """The highest of the sorted `tops` that the water reaches, given that it reaches the first.
