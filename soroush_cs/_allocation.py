@@ -4,6 +4,8 @@ import functools
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ._problem import Problem
 from ._types import Floats
 
@@ -45,6 +47,6 @@ class Allocation:
 
         a = self.problem._arrays
         shape = (len(self.problem.demands), len(self.problem.paths))
-        rates = csr_array((self._rates, a.path, a.first), shape=shape, copy=True)
+        rates = csr_array((self._rates.copy(), a.path.astype(np.int32), a.first.astype(np.int32)), shape=shape)
         rates.eliminate_zeros()
         return rates

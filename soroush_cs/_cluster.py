@@ -172,10 +172,10 @@ def _routes(
     `needs` is jobs × edges of a server, GPUs first. `edges` is pools × edges: a resource, or -1.
     """
     jobs, pools = fits.shape
-    weight, first = np.empty(jobs), np.zeros(jobs + 1, np.int32)
-    path, utility = np.empty(fits.size, np.int32), np.empty(fits.size)
-    first_use = np.zeros(fits.size + 1, np.int32)
-    resource, use = np.empty(jobs * len(capacity), np.int32), np.empty(jobs * len(capacity))
+    weight, first = np.empty(jobs), np.zeros(jobs + 1, np.uint32)
+    path, utility = np.empty(fits.size, np.uint32), np.empty(fits.size)
+    first_use = np.zeros(fits.size + 1, np.uint32)
+    resource, use = np.empty(jobs * len(capacity), np.uint32), np.empty(jobs * len(capacity))
     all_gpus = counts.sum()
     routes = uses = 0
     for k in range(jobs):

@@ -50,11 +50,11 @@ def build(a: Arrays, leader: Ints, size: Ints, key: NDArray[np.uint64]) -> tuple
 def _build(a: Arrays, leader: Ints, size: Ints, key: NDArray[np.uint64]) -> tuple[Any, Any, int]:
     groups, most_routes, most_uses = len(leader), 0, 0
     for k in leader:
-        most_routes += a.first[k + 1] - a.first[k]
-        most_uses += a.first_use[a.first[k + 1]] - a.first_use[a.first[k]]
-    first, first_use = np.zeros(groups + 1, np.int32), np.zeros(most_routes + 1, np.int32)
-    gain, offset = np.empty(most_routes), np.empty(most_routes, np.int32)
-    resource, use = np.empty(most_uses, np.int32), np.empty(most_uses)
+        most_routes += np.int64(a.first[k + 1] - a.first[k])
+        most_uses += np.int64(a.first_use[a.first[k + 1]] - a.first_use[a.first[k]])
+    first, first_use = np.zeros(groups + 1, np.uint32), np.zeros(most_routes + 1, np.uint32)
+    gain, offset = np.empty(most_routes), np.empty(most_routes, np.uint32)
+    resource, use = np.empty(most_uses, np.uint32), np.empty(most_uses)
     top, copies, request = np.empty(groups), np.empty(groups), np.empty(groups)
     limited, keys = np.empty(groups, np.bool_), np.empty(groups, np.uint64)
     demand = np.full(groups, -1, np.int32)
@@ -141,7 +141,7 @@ def levels_of(g: Graph, shares: Floats) -> Floats:
 
 def owners(g: Graph) -> Ints:
     """The demand of each route."""
-    return np.repeat(np.arange(len(g.top), dtype=np.int32), np.diff(g.first))
+    return np.repeat(np.arange(len(g.top), dtype=np.uint32), np.diff(g.first))
 
 
 def heaviest_uses(g: Graph) -> Floats:

@@ -29,9 +29,9 @@ def group(a: Arrays, merge: bool) -> tuple[Ints, Ints, Ints, NDArray[np.uint64]]
     while merge and slots < 3 * demands:
         slots *= 2
     table = np.full(slots, -1, np.int32)
-    member = np.empty(demands, np.int32)
-    leader = np.empty(demands, np.int32)
-    size = np.empty(demands, np.int32)
+    member = np.empty(demands, np.uint32)
+    leader = np.empty(demands, np.uint32)
+    size = np.empty(demands, np.uint32)
     groups = 0
     for k in range(demands):
         key, found = keys[k], -1
@@ -60,16 +60,16 @@ def _stir(key: np.uint64, bits: np.uint64) -> np.uint64:
 
 @inlined
 def _same(a: Arrays, one: int, other: int) -> bool:
-    start, shift = a.first[one], a.first[other] - a.first[one]
+    start, shift = np.int64(a.first[one]), np.int64(a.first[other]) - a.first[one]
     if a.request[one] != a.request[other] or a.weight[one] != a.weight[other]:
         return False
-    if a.first[other + 1] - a.first[one + 1] != shift:
+    if np.int64(a.first[other + 1]) - a.first[one + 1] != shift:
         return False
-    use_shift = a.first_use[start + shift] - a.first_use[start]
+    use_shift = np.int64(a.first_use[start + shift]) - a.first_use[start]
     for j in range(start, a.first[one + 1]):
         if a.path[j] != a.path[j + shift] or a.utility[j] != a.utility[j + shift]:
             return False
-        if a.first_use[j + shift + 1] - a.first_use[j + 1] != use_shift:
+        if np.int64(a.first_use[j + shift + 1]) - a.first_use[j + 1] != use_shift:
             return False
         for u in range(a.first_use[j], a.first_use[j + 1]):
             if a.resource[u] != a.resource[u + use_shift] or a.use[u] != a.use[u + use_shift]:

@@ -10,7 +10,8 @@ class Arrays(NamedTuple):
     """A problem in the user's units and order.
 
     A *route* is one demand on one of its paths. Demand k has the routes `first[k]:first[k + 1]`, and
-    route j has the uses `first_use[j]:first_use[j + 1]`, all of them positive.
+    route j has the uses `first_use[j]:first_use[j + 1]`, all of them positive. Indices are
+    unsigned, which spares compiled loops a test for negative ones.
     """
 
     capacity: Floats  # by resource

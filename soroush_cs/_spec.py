@@ -51,11 +51,11 @@ def parse(spec: Any) -> tuple[Arrays, Names, Names, Names]:
         capacity=np.array(capacity, np.float64),
         request=np.array(request, np.float64),
         weight=np.array(weight, np.float64),
-        first=np.array(first, np.int32),
-        path=np.array(path, np.int32),
+        first=np.array(first, np.uint32),
+        path=np.array(path, np.uint32),
         utility=np.array(utility, np.float64),
-        first_use=np.array(first_use, np.int32),
-        resource=np.array(resource, np.int32),
+        first_use=np.array(first_use, np.uint32),
+        resource=np.array(resource, np.uint32),
         use=np.array(use, np.float64),
     )
     return arrays, tuple(demands), tuple(paths), tuple(resources)

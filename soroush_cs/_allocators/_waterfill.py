@@ -29,14 +29,14 @@ def crossings(g: Graph, requests: bool) -> Crossings:
 @compiled
 def _crossings(g: Graph, requests: bool) -> tuple[Ints, Ints, Floats, Ints]:
     demands = len(g.top)
-    first = np.zeros(g.resources + (demands if requests else 0) + 1, np.int32)
+    first = np.zeros(g.resources + (demands if requests else 0) + 1, np.uint32)
     for e in g.resource:
         first[e + 1] += 1
     for k in range(demands if requests else 0):
         first[g.resources + k + 1] = g.first[k + 1] - g.first[k] if g.limited[k] else 0
     for e in range(1, len(first)):
         first[e] += first[e - 1]
-    c = Crossings(first, np.empty(first[-1], np.int32), np.empty(first[-1]), np.empty(len(g.gain), np.int32))
+    c = Crossings(first, np.empty(first[-1], np.uint32), np.empty(first[-1]), np.empty(len(g.gain), np.uint32))
     filled = first.copy()
     for k in range(demands):
         for j in range(g.first[k], g.first[k + 1]):
@@ -62,7 +62,7 @@ def algorithm_1(g: Graph, c: Crossings, weights: Floats) -> Floats:
     demands = len(g.top)
     shares, rising = np.zeros(len(weights)), weights.copy()
     room, pull, summed = np.ones(g.resources), np.zeros(g.resources), np.full(g.resources, np.inf)
-    full_at, waiting = np.empty(demands), np.empty(demands, np.int32)
+    full_at, waiting = np.empty(demands), np.empty(demands, np.uint32)
     waiters = 0
     for k in range(demands):
         full_at[k] = _request_share(g, k, shares, rising)

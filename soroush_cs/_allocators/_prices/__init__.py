@@ -11,7 +11,8 @@ from ..._graph import Graph
 from ..._threads import summed
 from ..._types import Floats
 from . import passes, pivots
-from .state import ROOM, SLOPE, State, new_state
+from .start import SMOOTH, begin
+from .state import SLOPE, State, new_state
 
 # Each sample has a seventh of the next one's demands, and the first has at least this many.
 _GROWTH, _SMALLEST_SAMPLE = 7, 24
@@ -61,7 +62,9 @@ def sample(graph: Graph, s: State, run: Run) -> Guess:
     while demands >= stride * _GROWTH * _SMALLEST_SAMPLE:
         stride *= _GROWTH
     while stride > 1:
-        guess = _guess(s, _first_stage(graph, s, run, stride, guess), min(1.5 / math.sqrt(demands / stride), 0.5))
+        size = demands / stride
+        doubt = 0.0 if size * _GROWTH >= SMOOTH else 1.5 / math.sqrt(size)
+        guess = _guess(s, _first_stage(graph, s, run, stride, guess), doubt)
         stride //= _GROWTH
     return guess
 
@@ -75,7 +78,7 @@ def _first_stage(graph: Graph, s: State, run: Run, stride: int, guess: Guess) ->
     """Start a little below the guess. If even that is too high, the prices that prove it give a lower start."""
     c, prices, water = s.scalars[0], guess.prices, guess.water * (1 - guess.doubt)
     for caution in (1.5, 3, math.inf, math.inf):
-        _start(graph, s, stride, prices, water)
+        begin(graph, s, stride, prices, water, sharpen=caution == 1.5)
         status = _climb(graph, s, run)
         if not c["undrained"]:
             return status
@@ -83,21 +86,6 @@ def _first_stage(graph: Graph, s: State, run: Run, stride: int, guess: Guess) ->
         overload, growth = float(c["undrained"] * (prices @ s.excess)), float(prices @ s.sums[SLOPE])
         water = max(water - caution * (overload / growth + 0.01 * water), 0.0) if growth > 0 else 0.0
     raise UnprovenError
-
-
-def _start(graph: Graph, s: State, stride: int, prices: Floats, water: float) -> None:
-    s.scalars.fill(0)
-    c = s.scalars[0]
-    c["stride"], c["water"], c["radius"] = stride, water, -1
-    s.guide[:] = prices
-    totals = summed(functools.partial(passes.respond, graph, s), len(graph.top), stride)
-    s.sums.flat = totals[:-2]
-    c["rising"], c["capacity"] = totals[-2], 1 if stride == 1 else totals[-1] / graph.copies.sum()
-    room = s.sums[ROOM]
-    room += c["capacity"]
-    np.maximum(-room, 0, out=s.excess)
-    room += s.excess
-    c["undrained"] = s.excess.any()
 
 
 def _climb(graph: Graph, s: State, run: Run) -> int:

@@ -7,11 +7,11 @@ error carries over.
 from ..._graph import Graph
 from ..._jit import inlined, scalar
 from ..._types import Floats
-from .pairs import gain_of, position
-from .state import IDLE, ROOM, State, cleaned
+from .pairs import add_use, gain_of, position
+from .state import ROOM, State, cleaned
 
 
-@scalar
+@inlined
 def set_column(g: Graph, s: State, i: int) -> None:
     """Work out the column of extra i from its demand's pair."""
     k, route = s.extra_demand[i], s.extra_route[i]
@@ -19,13 +19,10 @@ def set_column(g: Graph, s: State, i: int) -> None:
     for e in range(g.resources):
         s.columns[i, e] = 0
     for j, share in ((route, 1.0), (s.high[k], -part), (s.low[k], part - 1)):
-        if j != IDLE:
-            for u in range(g.first_use[j], g.first_use[j + 1]):
-                term = share * g.use[u]
-                s.columns[i, g.resource[u]] = cleaned(s.columns[i, g.resource[u]] + term, abs(term))
+        add_use(g, j, share, s.columns[i])
 
 
-@scalar
+@inlined
 def invert(s: State) -> bool:
     """Gauss-Jordan elimination with partial pivoting. Return whether the basis is regular."""
     size, m = s.scalars[0].extras, s.inverse
@@ -64,7 +61,7 @@ def solve(s: State, push: Floats, bulk: Floats) -> None:
         s.shares[i], s.speeds[i] = share, cleaned(speed, terms)
 
 
-@scalar
+@inlined
 def price_extra(s: State, i: int) -> None:
     """Set the prices at which extra i is the only one to cost more than its pair."""
     for e in range(len(s.prices)):
@@ -73,7 +70,7 @@ def price_extra(s: State, i: int) -> None:
         s.prices[s.tight[row]] = s.inverse[i, row]
 
 
-@scalar
+@inlined
 def price_resource(s: State, full: int) -> None:
     """Set the prices at which the resource `full` costs 1, and each extra costs the same as its pair."""
     size = s.scalars[0].extras

@@ -10,7 +10,7 @@ from .state import IDLE, State
 _LOOK_AHEAD = 1.15
 
 
-@scalar
+@inlined
 def next_corner(g: Graph, s: State) -> tuple[int, float]:
     """A demand and its corner, or else IDLE and a level up to which there is none.
 
@@ -29,7 +29,7 @@ def next_corner(g: Graph, s: State) -> tuple[int, float]:
     return IDLE, c.horizon
 
 
-@scalar
+@inlined
 def note_corner(g: Graph, s: State, k: int) -> None:
     """Call this when demand k has a new pair, or has lost an extra."""
     c, level = s.scalars[0], g.gain[s.high[k]]
@@ -46,7 +46,7 @@ def note_corner(g: Graph, s: State, k: int) -> None:
     s.heap_level[at], s.heap_demand[at] = level, k
 
 
-@inlined
+@scalar
 def _rebuild(g: Graph, s: State) -> None:
     c = s.scalars[0]
     horizon, heaped, beyond = c.water * _LOOK_AHEAD, 0, np.inf

@@ -9,7 +9,13 @@ import numpy as np
 from ..._graph import Graph
 from ..._jit import inlined, scalar
 from ..._types import Floats
-from .state import BULK, IDLE, ROOM, SAME_GAIN, SLOPE, TERMS, State
+from .state import BULK, IDLE, ROOM, SAME_GAIN, SLOPE, TERMS, State, cleaned
+
+
+@inlined
+def routes_of(g: Graph, k: int) -> range:
+    """Demand k's routes as signed numbers. Numba would turn an unsigned one into a float beside IDLE."""
+    return range(np.int64(g.first[np.uint32(k)]), np.int64(g.first[np.uint32(k + 1)]))
 
 
 @inlined
@@ -23,9 +29,17 @@ def cost_of(g: Graph, route: int, prices: Floats) -> float:
     """What all of the request costs on this route."""
     cost = 0.0
     if route >= 0:
-        for u in range(np.uint32(g.first_use[np.uint32(route)]), np.uint32(g.first_use[np.uint32(route + 1)])):
-            cost += g.use[u] * prices[np.uint32(g.resource[u])]
+        for u in range(g.first_use[np.uint32(route)], g.first_use[np.uint32(route + 1)]):
+            cost += g.use[u] * prices[g.resource[u]]
     return cost
+
+
+@inlined
+def add_use(g: Graph, route: int, share: float, use: Floats) -> None:
+    """Add what this share of the request uses on this route."""
+    if route >= 0:
+        for u in range(g.first_use[route], g.first_use[route + 1]):
+            use[g.resource[u]] = cleaned(use[g.resource[u]] + share * g.use[u], abs(share * g.use[u]))
 
 
 @inlined
@@ -48,7 +62,7 @@ def next_on_hull(g: Graph, k: int, route: int, prices: Floats) -> int:
     """The route of larger gain that adds level most cheaply; IDLE if there is none."""
     gain, cost = gain_of(g, route), cost_of(g, route, prices)
     best, least = IDLE, np.inf
-    for j in range(g.first[k], g.first[k + 1]):
+    for j in routes_of(g, k):
         more = gain_of(g, j) - gain
         slope = (cost_of(g, j, prices) - cost) / more if more > SAME_GAIN * gain else np.inf
         best, least = (j, slope) if slope < least else (best, least)
@@ -71,7 +85,7 @@ def best_switch(g: Graph, s: State, k: int, prices: Floats) -> tuple[int, float]
     if low != IDLE:
         above, below = high_cost * low_gain, low_cost * high_gain
         least = (above - below) / (above + below) if above + below > 0 else 1.0
-    for j in range(g.first[k], g.first[k + 1]):
+    for j in routes_of(g, k):
         gain, cost = gain_of(g, j), cost_of(g, j, prices)
         from_low, from_high = (high_gain - gain) * span * low_cost, (gain - low_gain) * span * high_cost
         height = (cost - from_low - from_high) / (cost + abs(from_low) + abs(from_high))
@@ -85,7 +99,7 @@ def tally(g: Graph, s: State, k: int, sign: float, sums: Floats) -> None:
     """Add demand k's pair to the sums, or with a sign of -1 take it out."""
     low, high = s.low[k], s.high[k]
     low_gain = gain_of(g, low)
-    span = 1 / (g.gain[high] - low_gain)
+    span = 1 / (gain_of(g, high) - low_gain)
     part = (level_of(s, k) - low_gain) * span
     speed = span if s.frozen[k] == 0 else 0.0
     _add(g, high, part, speed, sign, sums)
@@ -95,8 +109,8 @@ def tally(g: Graph, s: State, k: int, sign: float, sums: Floats) -> None:
 
 @inlined
 def _add(g: Graph, route: int, share: float, speed: float, sign: float, sums: Floats) -> None:
-    for u in range(np.uint32(g.first_use[np.uint32(route)]), np.uint32(g.first_use[np.uint32(route + 1)])):
-        e, use = np.uint32(g.resource[u]), sign * g.use[u]
+    for u in range(g.first_use[np.uint32(route)], g.first_use[np.uint32(route + 1)]):
+        e, use = g.resource[u], sign * g.use[u]
         sums[ROOM, e] -= use * share
         sums[SLOPE, e] += use * speed
         sums[BULK, e] += use * abs(speed)

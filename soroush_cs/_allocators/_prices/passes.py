@@ -6,7 +6,7 @@ from ..._graph import Graph
 from ..._jit import compiled, inlined, scalar
 from ..._types import Floats
 from . import basis
-from .pairs import best_switch, cost_of, gain_of, level_of, next_on_hull, position, tally, tally_all
+from .pairs import add_use, best_switch, cost_of, gain_of, level_of, next_on_hull, position, routes_of, tally, tally_all
 from .state import BULK, IDLE, ROOM, SLOPE, State, cleaned
 
 # How far the proof may be from exact, relatively.
@@ -14,38 +14,74 @@ TOLERANCE = 1e-9
 
 
 @compiled
-def respond(g: Graph, s: State, start: int, stop: int) -> Floats:
+def respond(g: Graph, s: State, drift: float, band: float, start: int, stop: int) -> Floats:
     """Give each demand its cheapest pair for the water at the guide prices.
 
-    Returns the rows of `sums` for these demands, flat, then how many rise, and how many copies they are.
+    `drift` is how far those have moved since the last call, or infinite in the first. Only demands
+    with a margin that small are looked at again. Returns one row for each row of `sums` with its
+    change, then the rows of the curvature as demands within `band` of a tie show it, then a row that
+    begins with the change in the number of rising demands.
     """
-    totals = np.zeros(s.sums.size + 2)
-    totals[-2], totals[-1] = _respond(g, s, start, stop, totals[:-2].reshape(s.sums.shape))
+    totals = np.zeros((len(s.sums) + g.resources + 1, max(g.resources, 1)))
+    totals[-1, 0] = _respond(g, s, drift, band, start, stop, totals)
     return totals
 
 
 @scalar
-def _respond(g: Graph, s: State, start: int, stop: int, sums: Floats) -> tuple[float, float]:
-    water, stride = s.scalars[0].water, s.scalars[0].stride
-    rising = copies = 0.0
+def _respond(g: Graph, s: State, drift: float, band: float, start: int, stop: int, totals: Floats) -> int:
+    water, stride, rising = s.scalars[0].water, s.scalars[0].stride, 0
     for k in range(start + -start % stride, stop, stride):
-        low = high = IDLE
-        if g.top[k] <= water:
-            high, least = IDLE, np.inf
-            for j in range(g.first[k], g.first[k + 1]):
-                cost = cost_of(g, j, s.guide) if gain_of(g, j) == g.top[k] else np.inf
-                high, least = (j, cost) if cost < least else (high, least)
-        while gain_of(g, high) < g.top[k] and gain_of(g, high) <= water:
-            higher = next_on_hull(g, k, high, s.guide)
-            if higher == IDLE:
-                break
-            low, high = high, higher
-        s.low[k], s.high[k], s.frozen[k] = low, high, g.top[k] if g.top[k] <= water else 0.0
-        s.extras_of[k], s.is_watched[k], s.margin[k] = 0, False, best_switch(g, s, k, s.guide)[1]
-        tally(g, s, k, 1.0, sums)
-        rising += g.top[k] > water
-        copies += g.copies[k]
-    return rising, copies
+        if drift < np.inf:
+            if s.margin[k] > 1.5 * drift + band:
+                s.margin[k] = (s.margin[k] - drift) / (1 + drift)
+                continue
+            tally(g, s, k, -1.0, totals)
+            rising -= s.frozen[k] == 0
+        full = g.top[k] <= water
+        low, high = _cheapest_pair(g, k, water, s.guide)
+        s.low[k], s.high[k], s.frozen[k] = low, high, g.top[k] if full else 0.0
+        s.extras_of[k], s.is_watched[k] = 0, False
+        tally(g, s, k, 1.0, totals)
+        rising += not full
+        route, height = best_switch(g, s, k, s.guide)
+        to_corner = min(abs(gain_of(g, high) - water), water - gain_of(g, low))
+        s.margin[k] = min(height, to_corner / water) if water else height
+        if height < band:
+            _add_curvature(g, s, k, route, band, totals)
+    return rising
+
+
+@inlined
+def _cheapest_pair(g: Graph, k: int, water: float, prices: Floats) -> tuple[int, int]:
+    low = high = IDLE
+    if g.top[k] <= water:
+        least = np.inf
+        for j in routes_of(g, k):
+            if gain_of(g, j) == g.top[k] and cost_of(g, j, prices) < least:
+                high, least = j, cost_of(g, j, prices)
+    while gain_of(g, high) < g.top[k] and gain_of(g, high) <= water:
+        higher = next_on_hull(g, k, high, prices)
+        if higher == IDLE:
+            break
+        low, high = high, higher
+    return low, high
+
+
+@inlined
+def _add_curvature(g: Graph, s: State, k: int, route: int, band: float, totals: Floats) -> None:
+    """The use that would move with this switch, times the chance that a small change of prices causes it."""
+    part, own = position(g, s, k, gain_of(g, route)), position(g, s, k, level_of(s, k))
+    share = min(own / part if part > 0 else np.inf, (1 - own) / (1 - part) if part < 1 else np.inf)
+    terms = ((route, 1.0), (np.int64(s.high[k]), -part), (np.int64(s.low[k]), part - 1))
+    column, size = totals[-1], 0.0
+    for j, times in terms:
+        size += abs(times) * cost_of(g, j, s.guide)
+        add_use(g, j, times, column)
+    for e in range(g.resources):
+        for other in range(g.resources if column[e] else 0):
+            totals[len(s.sums) + e, other] += column[e] * column[other] * share / (2 * band * size)
+    for e in range(g.resources):
+        column[e] = 0
 
 
 @compiled
@@ -116,7 +152,7 @@ def write_extras(g: Graph, s: State, shares: Floats) -> bool:
     sound = True
     for i in range(extras):
         k, level, total = s.extra_demand[i], 0.0, 0.0
-        for j in range(g.first[k], g.first[k + 1]):
+        for j in routes_of(g, k):
             shares[j] = max(shares[j], 0.0)
             level, total = level + shares[j] * g.gain[j], total + shares[j]
         sound &= abs(level / s.frozen[k] - 1) < 100 * TOLERANCE and total < 1 + TOLERANCE

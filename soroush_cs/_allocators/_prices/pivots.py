@@ -132,7 +132,7 @@ def _reach(s: State, value: float, speed: float) -> float:
     return -float(c.random)
 
 
-@scalar
+@inlined
 def _set_pair(g: Graph, s: State, k: int, low: int, high: int, frozen: float) -> None:
     tally(g, s, k, -1.0, s.sums)
     s.low[k], s.high[k], s.frozen[k] = low, high, frozen
@@ -144,7 +144,7 @@ def _set_pair(g: Graph, s: State, k: int, low: int, high: int, frozen: float) ->
     watch(s, k)
 
 
-@scalar
+@inlined
 def _turn_corner(g: Graph, s: State, k: int) -> None:
     """Demand k has all of its request on its high route. It moves on along its hull, or is at its top."""
     high = np.int64(s.high[k])

@@ -7,7 +7,8 @@ have one. So most demands are settled, and no pivot looks at them.
 import numpy as np
 
 from ..._graph import Graph
-from ..._jit import inlined, scalar
+from ..._jit import compiled, inlined, scalar
+from ..._types import Floats
 from .pairs import best_switch
 from .state import CANCELLED, IDLE, State
 
@@ -17,7 +18,7 @@ _BLOCK = 12
 _FIRST_WATCHED = 16
 
 
-@scalar
+@inlined
 def find_switch(g: Graph, s: State) -> tuple[int, int]:
     """A demand and a route that is cheaper than its pair at the prices. The demand is IDLE if there is none."""
     c = s.scalars[0]
@@ -37,7 +38,7 @@ def find_switch(g: Graph, s: State) -> tuple[int, int]:
             if c.scanned * c.stride > 3 * len(g.top) and c.watched > 8 * _FIRST_WATCHED:
                 _recentre(g, s)
             return demand, route
-        drift = _drift(s)
+        drift = drift_between(s.guide, s.prices)
         if c.radius >= drift:
             return IDLE, IDLE
         known = c.watched
@@ -62,13 +63,13 @@ def _is_extra(s: State, k: int, route: int) -> bool:
     return found
 
 
-@inlined
-def _drift(s: State) -> float:
+@compiled
+def drift_between(guide: Floats, prices: Floats) -> float:
     """The largest relative change from the guide to the prices, at the scale that makes it least."""
     least, most = np.inf, 0.0
-    for e in range(len(s.prices)):
-        if s.prices[e] > 0 or s.guide[e] > 0:
-            least, most = min(least, s.prices[e] / s.guide[e]), max(most, s.prices[e] / s.guide[e])
+    for e in range(len(prices)):
+        if prices[e] > 0 or guide[e] > 0:
+            least, most = min(least, prices[e] / guide[e]), max(most, prices[e] / guide[e])
     # The factor and the term cover the rounding of the margins.
     return 1.001 * (1 if most == np.inf else (most - least) / (most + least)) + 1e-9
 
