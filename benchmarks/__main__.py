@@ -5,7 +5,7 @@ import importlib
 
 from .measure import yardstick_s
 
-PARTS = ("simulations",)
+PARTS = ("allocators", "scale", "simulations")
 
 
 def main() -> None:

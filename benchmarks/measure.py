@@ -14,6 +14,7 @@ from simulator._workload.catalogue import built_in
 from simulator._workload.cluster import assumed_cluster
 from simulator._workload.generator import generate
 from simulator._workload.workload import Workload, build
+from soroush_cs._types import Floats
 
 JOBS = 8192
 
@@ -33,6 +34,13 @@ def scenario(jobs: int = JOBS, seed: int = 0) -> Workload:
     catalogue = built_in()
     cluster = assumed_cluster(dict.fromkeys(catalogue.gpu_types, jobs // 4))
     return build(generate(jobs, seed, None, catalogue), catalogue, cluster)
+
+
+def job_arrays(jobs: int, seed: int, distinct: bool) -> tuple[Floats, Floats, Floats, list[int]]:
+    """The arguments of `gpu_problem` for that scenario. With `distinct`, each throughput is jittered by 10%."""
+    workload = scenario(jobs, seed)
+    jitter = np.random.default_rng(seed).uniform(0.9, 1.1, workload.speeds.shape) if distinct else 1
+    return workload.speeds * jitter, workload.workers, workload.priority, list(workload.cluster.gpus.values())
 
 
 def median_s(call: Callable[[], object], repeats: int) -> float:

@@ -41,8 +41,8 @@ def allocate(
     hint = start._hint if start is not None and start.allocator == allocator else None
     run = Run(hint, began + options.pop("time_limit", math.inf))
 
-    member, leader, size, key = _merge.group(problem._arrays, merge)
-    graph, origin, extreme = _graph.build(problem._arrays, leader, size, key)
+    member, leader, size = _merge.group(problem._arrays, merge)
+    graph, origin, extreme = _graph.build(problem._arrays, leader, size)
     if extreme >= 0:
         raise InputError(
             f"demand {show(problem.demands[extreme])}: its request, weight, utilities and uses "

@@ -3,11 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ._jit import compiled, inlined
 from ._problem import Arrays
-from ._types import Flags, Floats, Ints
+from ._types import Flags, Floats, Ints, signed
 
 # Squares and products of gains and uses must stay inside the range of a float.
 _EXTREME = 1e100
@@ -29,7 +28,6 @@ class Graph(NamedTuple):
     top: Floats  # by demand: its largest gain
     copies: Floats  # by demand: how many identical demands it stands for
     limited: Flags  # by demand: whether its request can bind
-    key: NDArray[np.uint64]  # by demand: the same for the same demand in another problem
 
 
 class Origin(NamedTuple):
@@ -40,23 +38,23 @@ class Origin(NamedTuple):
     request: Floats  # by demand of the graph: the rate that a share of 1 stands for
 
 
-def build(a: Arrays, leader: Ints, size: Ints, key: NDArray[np.uint64]) -> tuple[Graph, Origin, int]:
+def build(a: Arrays, leader: Ints, size: Ints) -> tuple[Graph, Origin, int]:
     """The graph of these groups, and a demand whose numbers are too extreme to compute with, or -1."""
-    graph, origin, extreme = _build(a, leader, size, key)
+    graph, origin, extreme = _build(a, leader, size)
     return Graph(*graph), Origin(*origin), extreme
 
 
 @compiled
-def _build(a: Arrays, leader: Ints, size: Ints, key: NDArray[np.uint64]) -> tuple[Any, Any, int]:
+def _build(a: Arrays, leader: Ints, size: Ints) -> tuple[Any, Any, int]:
     groups, most_routes, most_uses = len(leader), 0, 0
     for k in leader:
-        most_routes += np.int64(a.first[k + 1] - a.first[k])
-        most_uses += np.int64(a.first_use[a.first[k + 1]] - a.first_use[a.first[k]])
+        most_routes += signed(a.first[k + 1] - a.first[k])
+        most_uses += signed(a.first_use[a.first[k + 1]] - a.first_use[a.first[k]])
     first, first_use = np.zeros(groups + 1, np.uint32), np.zeros(most_routes + 1, np.uint32)
     gain, offset = np.empty(most_routes), np.empty(most_routes, np.uint32)
     resource, use = np.empty(most_uses, np.uint32), np.empty(most_uses)
     top, copies, request = np.empty(groups), np.empty(groups), np.empty(groups)
-    limited, keys = np.empty(groups, np.bool_), np.empty(groups, np.uint64)
+    limited = np.empty(groups, np.bool_)
     demand = np.full(groups, -1, np.int32)
     inverse = 1 / a.capacity
 
@@ -86,7 +84,7 @@ def _build(a: Arrays, leader: Ints, size: Ints, key: NDArray[np.uint64]) -> tupl
             first_use[routes] = uses
         if not (least > 1 / _EXTREME and max(most, best) < _EXTREME):
             extreme = k
-        top[n], copies[n], request[n], keys[n] = best, size[group], limit, key[group]
+        top[n], copies[n], request[n] = best, size[group], limit
         limited[n] = a.request[k] < reach
         demand[group] = n
         n += 1
@@ -102,7 +100,6 @@ def _build(a: Arrays, leader: Ints, size: Ints, key: NDArray[np.uint64]) -> tupl
         top[:n],
         copies[:n],
         limited[:n],
-        keys[:n],
     )
     return graph, (demand, offset[:routes], request[:n]), extreme
 
@@ -142,6 +139,26 @@ def levels_of(g: Graph, shares: Floats) -> Floats:
 def owners(g: Graph) -> Ints:
     """The demand of each route."""
     return np.repeat(np.arange(len(g.top), dtype=np.uint32), np.diff(g.first))
+
+
+def loads(g: Graph, shares: Floats, group: Ints | None = None, groups: int = 1) -> Floats:
+    """The use of each resource. With a `group` for each route, groups × resources."""
+    uses = np.diff(g.first_use)
+    cells = g.resource if group is None else np.repeat(group * g.resources, uses) + g.resource
+    totals = np.bincount(cells, g.use * np.repeat(shares, uses), groups * g.resources).astype(np.float64)
+    return totals if group is None else totals.reshape(groups, g.resources)
+
+
+def subgraph(g: Graph, chosen: Flags) -> Graph:
+    """Just these demands, on the same resources."""
+    if chosen.all():
+        return g
+    routes_of, uses_of = np.diff(g.first), np.diff(g.first_use)
+    routes = np.repeat(chosen, routes_of)
+    uses = np.repeat(routes, uses_of)
+    first, first_use = (np.append(0, np.cumsum(n)).astype(np.uint32) for n in (routes_of[chosen], uses_of[routes]))
+    by_demand = (g.top[chosen], g.copies[chosen], g.limited[chosen])
+    return Graph(g.resources, first, g.gain[routes], first_use, g.resource[uses], g.use[uses], *by_demand)
 
 
 def heaviest_uses(g: Graph) -> Floats:

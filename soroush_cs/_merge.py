@@ -1,7 +1,6 @@
 """Finds identical demands."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ._jit import compiled, inlined
 from ._problem import Arrays
@@ -11,8 +10,8 @@ _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
 @compiled
-def group(a: Arrays, merge: bool) -> tuple[Ints, Ints, Ints, NDArray[np.uint64]]:
-    """Each demand's group; and each group's first demand, size and hash of its content."""
+def group(a: Arrays, merge: bool) -> tuple[Ints, Ints, Ints]:
+    """Each demand's group; and each group's first demand and size."""
     demands = len(a.weight)
     request, weight = a.request.view(np.uint64), a.weight.view(np.uint64)
     utility, use = a.utility.view(np.uint64), a.use.view(np.uint64)
@@ -49,7 +48,7 @@ def group(a: Arrays, merge: bool) -> tuple[Ints, Ints, Ints, NDArray[np.uint64]]
             groups += 1
         member[k] = found
         size[found] += 1
-    return member, leader[:groups], size[:groups], keys[:groups]
+    return member, leader[:groups], size[:groups]
 
 
 @inlined

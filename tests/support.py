@@ -32,9 +32,9 @@ def distinct(jobs):
     return sc.gpu_problem(table[:, :3], table[:, 3], table[:, 4], [jobs // 4] * 3), table[:, 5]
 
 
-def scenario(jobs, seed=0, gpus_only=True):
+def scenario(jobs, seed=0, gpus_only=True, gpus=None):
     """The paper's scenario from the catalogue."""
-    cluster = assumed_cluster(dict.fromkeys(("v100", "p100", "k80"), jobs // 4))
+    cluster = assumed_cluster(dict.fromkeys(("v100", "p100", "k80"), gpus or jobs // 4))
     workload = build(generate(jobs, seed, None, built_in()), built_in(), cluster.gpus_only() if gpus_only else cluster)
     return workload.problem(np.arange(jobs))
 
@@ -65,6 +65,37 @@ def random_spec(seed, demands=6, resources=5, paths=6, ties=None, weight_span=1)
             demand["request"] = value() / 2
         spec["demands"][f"d{k}"] = demand
     return spec
+
+
+def random_cluster(seed, jobs):
+    """A cluster with one or more of the traits that make ties or several stages."""
+    random = np.random.default_rng(seed)
+    types = int(random.integers(1, 7))
+    speeds = (
+        random.integers(1, 5, (jobs, types)) * 1.0 if random.random() < 0.5 else random.lognormal(size=(jobs, types))
+    )
+    priorities, workers = random.choice([1.0, 2, 4, 8], jobs), random.choice([1, 1, 2, 4], jobs)
+    has = random.random(8) < 0.3
+    if has[0]:  # equally fast on every type
+        level = random.random(jobs) < random.choice([0.5, 1])
+        speeds[level] = speeds[level, :1]
+    if has[1]:  # a type that nobody wants
+        speeds[:, -1] *= random.choice([0, 1e-3])
+    if has[2]:  # jobs that run on only some types
+        speeds *= random.random(speeds.shape) < 0.5
+    if has[3]:  # weights that span 10^7
+        priorities = 10 ** random.uniform(0, 7, jobs) if has[4] else random.choice([1, 1e7], jobs)
+    if has[5]:  # copies
+        copied = random.integers(0, max(jobs // 4, 1), jobs)
+        speeds, priorities, workers = speeds[copied], priorities[copied], workers[copied]
+    if has[6]:  # ties but for rounding
+        speeds = speeds * 0.1 * random.choice([3, 0.3 / 0.1], speeds.shape)
+    counts = random.integers(1, max(int(jobs / types * random.choice([0.1, 0.5, 1.5])), 2) + 1, types)
+    if not has[7]:
+        return sc.gpu_problem(speeds, workers, priorities, 4 * counts)
+    servers = [sc.Servers(f"t{t}", count, 4, 24, 256) for t, count in enumerate(counts)]
+    needs = {"cores": random.choice([1, 6, 12], jobs), "memory": random.choice([16, 64, 128], jobs)}
+    return sc.cluster_problem(speeds, workers, priorities, servers, **needs)
 
 
 def dense(spec):

@@ -12,13 +12,13 @@ from scipy.sparse import csc_array
 from .._contract import Run
 from .._errors import SolverError
 from .._graph import Graph, heaviest_uses, owners
-from .._types import Floats, Ints
+from .._types import Flags, Floats, Ints
 
 _OPTIONS = {
     "output_flag": False,
     "solver": "simplex",
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
     "small_matrix_value": 1e-12,
     # Devex. Steepest edge would spend a solve on each row of a basis that it is handed.
     "simplex_dual_edge_weight_strategy": 1,
@@ -33,6 +33,17 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
 )
 # Beyond this many entries a solve can last long enough for someone to press Ctrl-C.
 _LONG = 20_000
+
+AT_LOW, BASIC, AT_HIGH = range(3)
+_STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(3)], object)
+
+
+def basis_of(columns: Ints, rows: Ints) -> Any:
+    """A basis to start from, given the status of each column and row."""
+    basis = highspy.HighsBasis()
+    basis.col_status, basis.row_status = _STATUSES[columns].tolist(), _STATUSES[rows].tolist()
+    basis.alien = bool((columns == BASIC).sum() != (rows != BASIC).sum())  # HiGHS then mends the count.
+    return basis
 
 
 @dataclass(frozen=True)
@@ -124,10 +135,10 @@ class Feasible(Program):
 
     `unit` is a level near which each demand is expected to end. Columns and level rows are measured
     in it, so that the solver's absolute tolerances mean the same for a light demand as for a heavy one.
-    `worth` is what a level of one unit adds to the objective.
+    `worth` is what a level of one unit adds to the objective, and `room` what there is of each resource.
     """
 
-    def __init__(self, graph: Graph, unit: ArrayLike, worth: ArrayLike = 0) -> None:
+    def __init__(self, graph: Graph, unit: ArrayLike, worth: ArrayLike = 0, room: ArrayLike = 1) -> None:
         super().__init__()
         demands = len(graph.top)
         self._owner = owners(graph)
@@ -135,16 +146,18 @@ class Feasible(Program):
         self._share = 1 / np.maximum(np.maximum(gain, heaviest_uses(graph)), 1)
         self._level = gain * self._share
         self.routes = self.columns(len(gain), np.broadcast_to(worth, demands)[self._owner] * self._level)
-        self.capacities = self.rows(graph.resources, high=1)
+        self.capacities = self.rows(graph.resources, high=room)
         self.requests = self.rows(demands, high=1)
         route = np.repeat(self.routes, np.diff(graph.first_use))
         self.put(self.capacities[graph.resource], route, graph.use * self._share[route])
         self.put(self.requests[self._owner], self.routes, self._share)
 
-    def levels(self, low: ArrayLike = -math.inf, high: ArrayLike = math.inf) -> Ints:
-        """Add a row for each demand that holds its level, in its unit."""
-        rows = self.rows(len(self.requests), low, high)
-        self.put(rows[self._owner], self.routes, self._level)
+    def levels(self, low: ArrayLike = -math.inf, high: ArrayLike = math.inf, only: Flags | None = None) -> Ints:
+        """Add a row for each demand, or `only` for some, that holds its level in its unit."""
+        chosen = np.ones(len(self.requests), bool) if only is None else only
+        rows = self.rows(int(chosen.sum()), *(np.broadcast_to(bound, len(chosen))[chosen] for bound in (low, high)))
+        routes = chosen[self._owner]
+        self.put(rows[np.cumsum(chosen)[self._owner[routes]] - 1], self.routes[routes], self._level[routes])
         return rows
 
     def shares(self, columns: Floats) -> Floats:

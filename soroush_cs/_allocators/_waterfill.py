@@ -62,7 +62,7 @@ def algorithm_1(g: Graph, c: Crossings, weights: Floats) -> Floats:
     demands = len(g.top)
     shares, rising = np.zeros(len(weights)), weights.copy()
     room, pull, summed = np.ones(g.resources), np.zeros(g.resources), np.full(g.resources, np.inf)
-    full_at, waiting = np.empty(demands), np.empty(demands, np.uint32)
+    full_at, waiting, filling = np.empty(demands), np.empty(demands, np.uint32), np.empty(demands, np.uint32)
     waiters = 0
     for k in range(demands):
         full_at[k] = _request_share(g, k, shares, rising)
@@ -79,18 +79,16 @@ def algorithm_1(g: Graph, c: Crossings, weights: Floats) -> Floats:
         share = max(share, water)
 
         if waiters and next_full <= share:
-            kept, filled, next_full = 0, False, np.inf
-            for k in waiting[:waiters]:
-                if full_at[k] == np.inf:
-                    continue
-                if full_at[k] <= share:
-                    filled = True
-                    for j in range(g.first[k], g.first[k + 1]):
-                        _stop(g, j, full_at[k], shares, rising, room, pull)
-                else:
-                    waiting[kept], next_full = k, min(next_full, full_at[k])
-                    kept += 1
+            kept, filled, next_full = 0, 0, np.inf
+            for k in waiting[:waiters]:  # Without branches, which would be guessed wrong half the time.
+                waiting[kept] = filling[filled] = k
+                now, later = full_at[k] <= share, full_at[k] > share
+                kept, filled = kept + (later & (full_at[k] < np.inf)), filled + (now & (full_at[k] < np.inf))
+                next_full = min(next_full, full_at[k] if later else np.inf)
             waiters = kept
+            for k in filling[:filled]:
+                for j in range(g.first[k], g.first[k + 1]):
+                    _stop(g, j, full_at[k], shares, rising, room, pull)
             if filled:
                 continue
         if tightest < 0:

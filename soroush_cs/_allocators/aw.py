@@ -32,7 +32,7 @@ def solve(
     shares = fill(graph, by_edge, weights, algorithm)
     for _ in range(iterations - 1):
         run.seconds_left()
-        _adapt(graph, shares, levels_of(graph, shares), budget, boost, rebalance, algorithm == 2, weights)
+        _adapt(graph, shares, budget, boost, rebalance, algorithm == 2, weights)
         shares = fill(graph, by_edge, weights, algorithm)
     return Solution(shares)
 
@@ -60,7 +60,6 @@ def _first_weights(g: Graph) -> tuple[Floats, Floats]:
 def _adapt(
     g: Graph,
     shares: Floats,
-    levels: Floats,
     budget: Floats,
     boost: Floats,
     rebalance: bool,
@@ -72,18 +71,20 @@ def _adapt(
     Algorithm 2 orders edges by the weight on them, so it needs `hold_full`: boosting a demand that
     has all of its request would make resources look tighter than they are.
     """
-    rates = np.zeros(len(budget))
-    total, copies = 0.0, 0.0
+    levels, rates = np.empty(len(budget)), np.empty(len(budget))
+    total = copies = highest = 0.0
     for k in range(len(budget)):
+        level = rate = 0.0
         for j in range(g.first[k], g.first[k + 1]):
-            rates[k] += shares[j]
-        counted = g.copies[k] * (rates[k] < _FULL)
-        total, copies = total + counted * levels[k], copies + counted
-    typical = total / copies if copies else levels.max()
+            level, rate = level + shares[j] * g.gain[j], rate + shares[j]
+        levels[k], rates[k], counted = level, rate, g.copies[k] * (rate < _FULL)
+        total, copies, highest = total + counted * level, copies + counted, max(highest, level)
+    typical = total / copies if copies else highest
     for k in range(len(budget)):
+        inverse = 1 / (levels[k] if rebalance else rates[k])
         if rebalance and not (hold_full and rates[k] >= _FULL and levels[k] < typical):
-            boost[k] = min(max(boost[k] * typical / levels[k], 1 / _MOST_BOOST), _MOST_BOOST)
-        weight, inverse = budget[k] * boost[k], 1 / (levels[k] if rebalance else rates[k])
+            boost[k] = min(max(boost[k] * typical * inverse, 1 / _MOST_BOOST), _MOST_BOOST)
+        weight = budget[k] * boost[k]
         for j in range(g.first[k], g.first[k + 1]):
             part = shares[j] * g.gain[j] if rebalance else shares[j]
             weights[j] = weight * max(part * inverse, _LEAST_MULTIPLIER)

@@ -8,17 +8,12 @@ from . import _prices
 
 PRICED = True
 
-# A pivot costs up to the cube of this, and the stages grow with it. Beyond it, sparse LPs are the quicker.
-MOST_RESOURCES = 100
-
 
 def solve(graph: Graph, run: Run) -> Solution:
     """Solve by prices where resources are few and the proof holds, and otherwise as `danna`."""
-    if graph.resources <= MOST_RESOURCES:
-        try:
-            return _prices.solve(graph, run)
-        except _prices.UnprovenError:
-            pass
-    from . import danna  # Its solver takes a while to import, and is seldom needed.
+    try:
+        return _prices.solve(graph, run)
+    except _prices.UnprovenError:
+        from . import danna  # Its solver takes a while to import, and is seldom needed.
 
-    return replace(danna.solve(graph, run), method="danna")
+        return replace(danna.solve(graph, run), method="danna")

@@ -42,7 +42,7 @@ def test_workers_must_fit_whole_on_servers():
 
 
 def test_the_papers_jobs_merge_into_a_few_hundred_kinds():
-    _, _, sizes, _ = _merge.group(scenario(8192)._arrays, True)
+    _, _, sizes = _merge.group(scenario(8192)._arrays, True)
     assert 300 < len(sizes) <= 83 * 4
     assert sizes.sum() == 8192
 

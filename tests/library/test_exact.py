@@ -15,6 +15,13 @@ class TestKnownAnswers:
         problem, levels = distinct(1024)
         np.testing.assert_allclose(sc.allocate(problem, allocator).levels, levels, rtol=1e-6)
 
+    def test_a_price_is_what_one_more_unit_adds(self, allocator):
+        # a and b share 12 cores at 9 + 3 a level. Then c alone takes the rest of the GPUs.
+        result = solve(PROBLEMS["cpu_binds_first"]["problem"], allocator)
+        np.testing.assert_allclose(result.prices, [1, 1 / 12])
+        assert not sc.allocate(sc.gpu_problem([[1, 2]], [1], [1], [2, 2]), allocator).prices.any()
+        assert sc.allocate(sc.gpu_problem([], [], [], [2, 2]), allocator).prices.tolist() == [0, 0]
+
     def test_rates_of_figure_7(self, allocator):
         rates = solve(PROBLEMS["two_paths"]["problem"], allocator).rates.toarray()
         np.testing.assert_allclose(rates, [[0.5, 0.25], [0, 0.75]])

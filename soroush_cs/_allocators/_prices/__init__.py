@@ -14,13 +14,15 @@ from . import passes, pivots
 from .start import SMOOTH, begin
 from .state import SLOPE, State, new_state
 
+# A pivot costs up to the cube of the resources, and the stages grow with them. Beyond this, sparse LPs are quicker.
+MOST_RESOURCES = 100
 # Each sample has a seventh of the next one's demands, and the first has at least this many.
 _GROWTH, _SMALLEST_SAMPLE = 7, 24
 _STEPS_BETWEEN_LOOKS = 100_000
 
 
 class UnprovenError(Exception):
-    """The method could not prove its answer. Rounding on an ill-conditioned problem can cause that."""
+    """The method has no proven answer: the resources are too many, or rounding spoilt the proof."""
 
 
 class Guess(NamedTuple):
@@ -33,6 +35,8 @@ class Guess(NamedTuple):
 
 def solve(graph: Graph, run: Run) -> Solution:
     """Raise the water stage by stage, and check each stage against its prices."""
+    if graph.resources > MOST_RESOURCES:
+        raise UnprovenError
     s = new_state(graph)
     c, demands = s.scalars[0], len(graph.top)
     usable = isinstance(run.hint, Guess) and len(run.hint.prices) == graph.resources

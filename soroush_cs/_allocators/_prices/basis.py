@@ -5,7 +5,7 @@ error carries over.
 """
 
 from ..._graph import Graph
-from ..._jit import inlined, scalar
+from ..._jit import inlined
 from ..._types import Floats
 from .pairs import add_use, gain_of, position
 from .state import ROOM, State, cleaned

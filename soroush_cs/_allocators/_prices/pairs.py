@@ -87,7 +87,9 @@ def best_switch(g: Graph, s: State, k: int, prices: Floats) -> tuple[int, float]
         least = (above - below) / (above + below) if above + below > 0 else 1.0
     for j in routes_of(g, k):
         gain, cost = gain_of(g, j), cost_of(g, j, prices)
-        from_low, from_high = (high_gain - gain) * span * low_cost, (gain - low_gain) * span * high_cost
+        to_high = high_gain - gain if abs(high_gain - gain) > SAME_GAIN * high_gain else 0.0
+        to_low = gain - low_gain if abs(gain - low_gain) > SAME_GAIN * low_gain else 0.0
+        from_low, from_high = to_high * span * low_cost, to_low * span * high_cost
         height = (cost - from_low - from_high) / (cost + abs(from_low) + abs(from_high))
         better = (height < least) & (j != low) & (j != high) & (gain >= least_gain)
         best, least = (j, height) if better else (best, least)

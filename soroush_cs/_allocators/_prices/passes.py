@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._graph import Graph
 from ..._jit import compiled, inlined, scalar
-from ..._types import Floats
+from ..._types import Floats, signed
 from . import basis
 from .pairs import add_use, best_switch, cost_of, gain_of, level_of, next_on_hull, position, routes_of, tally, tally_all
 from .state import BULK, IDLE, ROOM, SLOPE, State, cleaned
@@ -72,7 +72,7 @@ def _add_curvature(g: Graph, s: State, k: int, route: int, band: float, totals: 
     """The use that would move with this switch, times the chance that a small change of prices causes it."""
     part, own = position(g, s, k, gain_of(g, route)), position(g, s, k, level_of(s, k))
     share = min(own / part if part > 0 else np.inf, (1 - own) / (1 - part) if part < 1 else np.inf)
-    terms = ((route, 1.0), (np.int64(s.high[k]), -part), (np.int64(s.low[k]), part - 1))
+    terms = ((route, 1.0), (signed(s.high[k]), -part), (signed(s.low[k]), part - 1))
     column, size = totals[-1], 0.0
     for j, times in terms:
         size += abs(times) * cost_of(g, j, s.guide)

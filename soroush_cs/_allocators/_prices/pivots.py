@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._graph import Graph
 from ..._jit import compiled, inlined, scalar
-from ..._types import Floats
+from ..._types import Floats, signed
 from . import basis
 from .corners import next_corner, note_corner
 from .pairs import gain_of, level_of, next_on_hull, position, tally, tally_all
@@ -147,7 +147,7 @@ def _set_pair(g: Graph, s: State, k: int, low: int, high: int, frozen: float) ->
 @inlined
 def _turn_corner(g: Graph, s: State, k: int) -> None:
     """Demand k has all of its request on its high route. It moves on along its hull, or is at its top."""
-    high = np.int64(s.high[k])
+    high = signed(s.high[k])
     higher = next_on_hull(g, k, high, s.guide)
     full = higher == IDLE
     s.scalars[0].rising -= full
@@ -170,7 +170,7 @@ def _swap_out_of_pair(g: Graph, s: State, k: int, low_leaves: bool) -> int:
     if best != IDLE:
         joins, s.extra_route[best] = s.extra_route[best], leaves
         low, high = (joins, stays) if gain_of(g, joins) < gain_of(g, stays) else (stays, joins)
-        _set_pair(g, s, k, np.int64(low), np.int64(high), s.frozen[k])
+        _set_pair(g, s, k, signed(low), signed(high), s.frozen[k])
     return best
 
 
@@ -193,7 +193,7 @@ def _pivot(g: Graph, s: State, resource_is_full: bool, index: int) -> bool:
 
     if not resource_is_full:
         s.extras_of[s.extra_demand[index]] -= 1
-        note_corner(g, s, np.int64(s.extra_demand[index]))
+        note_corner(g, s, signed(s.extra_demand[index]))
     if loosened != IDLE and resource_is_full:
         s.tight[loosened] = index
         return True

@@ -31,7 +31,7 @@ def begin(graph: Graph, s: State, stride: int, prices: Floats, water: float, sha
     narrowest = min(30 * math.sqrt(graph.resources) / demands, 0.05) if sharpen else -1.0
     curvature = _respond(graph, s, math.inf, max(narrowest, min(2 / math.sqrt(demands), 0.05)) if sharpen else -1.0)
     misfit = newton.misfit(room, s.guide) / c["capacity"]
-    for _ in range(_MOST_STEPS if sharpen else 0):
+    for _ in range(_MOST_STEPS if sharpen and c["rising"] else 0):
         before = (s.guide.copy(), float(c["water"]))
         better = misfit * demands > 12 + demands / 20_000 and newton.step(*before, room, s.sums[SLOPE], curvature)
         if not better:

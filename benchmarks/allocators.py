@@ -1,0 +1,86 @@
+"""One allocation of 8,192 jobs: from arrays to the checked result, with nothing remembered from an earlier solve."""
+
+import functools
+import statistics
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+import soroush_cs as sc
+from soroush_cs.gavel import GavelPolicy
+
+from .measure import JOBS, Row, job_arrays, median_s, scenario
+
+SEEDS = range(5)
+# Times quicker than the yardstick on the catalogue and on distinct jobs, and fairness.
+TARGETS = {"exact": (50, 30, 1), "aw": (50, 30, 0.98), "eb": (10, 1, 0.99)}
+Builder = Callable[[], sc.Problem]
+
+
+def _gpus_only(seed: int, distinct: bool) -> Builder:
+    return functools.partial(sc.gpu_problem, *job_arrays(JOBS, seed, distinct))
+
+
+def _with_cores(seed: int) -> Builder:
+    w, jobs = scenario(JOBS, seed), job_arrays(JOBS, seed, True)[:3]
+    return functools.partial(sc.cluster_problem, *jobs, w.cluster.pools, cores=w.cores, memory=w.memory_gb)
+
+
+def _ten_types(seed: int) -> Builder:
+    """Each type is a blend of the three measured ones, jittered by 10% for each job."""
+    speeds, workers, priorities, gpus = job_arrays(JOBS, seed, False)
+    random = np.random.default_rng(seed)
+    blended = speeds @ random.dirichlet(np.ones(3), 10).T * random.uniform(0.9, 1.1, (JOBS, 10))
+    return functools.partial(sc.gpu_problem, blended, workers, priorities, [sum(gpus) // 10] * 10)
+
+
+def _measure(allocator: str, builder: Callable[[int], Builder]) -> tuple[float, float]:
+    """The median time and the lowest fairness over the seeds."""
+    times, fairness = [], []
+    for build in map(builder, SEEDS):
+        times.append(median_s(functools.partial(_solve, build, allocator), 3 if allocator == "eb" else 15))
+        exact = _solve(build, "exact")
+        if exact.method != "prices":
+            raise RuntimeError("exact fell back to danna")
+        fairness.append(sc.score(_solve(build, allocator), exact).fairness)
+    return statistics.median(times), min(fairness)
+
+
+def _solve(build: Builder, allocator: str) -> sc.Allocation:
+    return sc.allocate(build(), allocator)
+
+
+def _speed(seconds: float, yardstick: float) -> str:
+    return f"{yardstick / seconds:.{0 if yardstick > 10 * seconds else 1}f}× ({seconds * 1e3:.1f} ms)"
+
+
+def rows(yardstick: float) -> Iterator[Row]:
+    """Speed over the yardstick's, and fairness."""
+    times = {}
+    for name, (*speeds, least) in TARGETS.items():
+        cases: dict[str, tuple[Callable[[int], Builder], float]] = {
+            "from the catalogue": (functools.partial(_gpus_only, distinct=False), speeds[0]),
+            "all distinct": (functools.partial(_gpus_only, distinct=True), speeds[1]),
+            "distinct, with cores and memory": (_with_cores, 0),
+            "distinct, 10 GPU types": (_ten_types, 0),
+        }
+        for case, (builder, target) in cases.items():
+            times[name, case], fairness = seconds, _ = _measure(name, builder)
+            met = not target or (yardstick / seconds >= target and fairness >= least)
+            measured = f"{_speed(seconds, yardstick)}, fairness {fairness:.3f}"
+            yield Row(f"`{name}`, {case}", measured, f"{target}×, {least}" if target else "", met)
+
+    speeds_by_type, workers, priorities, gpus = job_arrays(JOBS, 0, True)
+    dicts = (
+        {job: dict(zip("vpk", row, strict=True)) for job, row in enumerate(speeds_by_type.tolist())},
+        dict(enumerate(workers.tolist())),
+        dict(enumerate(priorities.tolist())),
+        dict(zip("vpk", gpus, strict=True)),
+    )
+    seconds = median_s(lambda: GavelPolicy("exact").get_allocation(*dicts), 15)
+    yield Row("`exact`, distinct, through `GavelPolicy`", _speed(seconds, yardstick))
+    floor = median_s(lambda: speeds_by_type.sum() + workers.sum() + priorities.sum(), 99)
+    yield Row(
+        "The floor: summing the input once",
+        f"{floor * 1e6:.0f} µs; `exact` takes {times['exact', 'all distinct'] / floor:.0f} times that",
+    )
