@@ -26,7 +26,7 @@ def _with_cores(seed: int) -> Builder:
     return functools.partial(sc.cluster_problem, *jobs, w.cluster.pools, cores=w.cores, memory=w.memory_gb)
 
 
-def _ten_types(seed: int) -> Builder:
+def ten_types(seed: int) -> Builder:
     """Each type is a blend of the three measured ones, jittered by 10% for each job."""
     speeds, workers, priorities, gpus = job_arrays(JOBS, seed, False)
     random = np.random.default_rng(seed)
@@ -38,10 +38,10 @@ def _measure(allocator: str, builder: Callable[[int], Builder]) -> tuple[float, 
     """The median time and the lowest fairness over the seeds."""
     times, fairness = [], []
     for build in map(builder, SEEDS):
-        times.append(median_s(functools.partial(_solve, build, allocator), 3 if allocator == "eb" else 15))
-        exact = _solve(build, "exact")
+        exact = sc.allocate(build(), "exact", time_limit=10)
         if exact.method != "prices":
             raise RuntimeError("exact fell back to danna")
+        times.append(median_s(functools.partial(_solve, build, allocator), 1 if allocator == "eb" else 11))
         fairness.append(sc.score(_solve(build, allocator), exact).fairness)
     return statistics.median(times), min(fairness)
 
@@ -62,7 +62,7 @@ def rows(yardstick: float) -> Iterator[Row]:
             "from the catalogue": (functools.partial(_gpus_only, distinct=False), speeds[0]),
             "all distinct": (functools.partial(_gpus_only, distinct=True), speeds[1]),
             "distinct, with cores and memory": (_with_cores, 0),
-            "distinct, 10 GPU types": (_ten_types, 0),
+            "distinct, 10 GPU types": (ten_types, 0),
         }
         for case, (builder, target) in cases.items():
             times[name, case], fairness = seconds, _ = _measure(name, builder)

@@ -8,8 +8,9 @@ import pytest
 from support import PROBLEMS, distinct, random_cluster, random_spec, scenario, solve
 
 import soroush_cs as sc
+from benchmarks.allocators import ten_types
 from soroush_cs import _threads
-from soroush_cs._allocators import _prices
+from soroush_cs._allocators import _prices, danna
 from soroush_cs._allocators._prices import pivots
 
 CASES = int(os.environ.get("SOROUSH_CS_CASES", "100"))
@@ -58,6 +59,15 @@ def test_the_papers_scenario_never_falls_back(gpus_only):
     assert {sc.allocate(scenario(n, seed, gpus_only)).method for n in (64, 1024, 8192) for seed in range(5)} == {
         "prices"
     }
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_type_that_is_best_for_all_runs_out_in_a_stage_of_its_own(seed, monkeypatch):
+    problem, stages, run_stages = ten_types(seed)(), [], _prices._stages
+    monkeypatch.setattr(_prices, "_stages", lambda *given: stages.append(run_stages(*given)) or stages[-1])
+    monkeypatch.setattr(danna, "solve", None)
+    assert sc.allocate(problem).method == "prices"
+    assert max(len(found) for _, found in stages) <= len(problem.resources)
 
 
 def test_many_resources_go_to_danna():

@@ -63,4 +63,4 @@ def _first_guess(graph: Graph, bins: Bins, run: Run) -> tuple[Guess, _prices.Gue
     boundaries = np.minimum.accumulate(lowest[::-1])[::-1][1:]
     water = fair.hint.water * (1 - 1e-9)
     rising = (graph.top > fair.hint.water) & (levels >= water) & (np.append(boundaries, np.inf)[bins.of] >= water)
-    return Guess(fair.prices * bins.worth[rising].sum(), boundaries), fair.hint
+    return Guess(fair.hint.prices * bins.worth[rising].sum(), boundaries), fair.hint

@@ -45,6 +45,8 @@ def invert(s: State) -> bool:
                 for column in range(2 * size):
                     term = factor * m[i, column]
                     m[row, column] = cleaned(m[row, column] - term, abs(term))
+    for i in range(size):
+        _drop_rounding(m[i, :size])
     return True
 
 
@@ -82,3 +84,14 @@ def price_resource(s: State, full: int) -> None:
             price -= s.columns[i, full] * s.inverse[i, row]
             terms += abs(s.columns[i, full] * s.inverse[i, row])
         s.prices[s.tight[row]] = cleaned(price, terms)
+    _drop_rounding(s.prices)
+
+
+@inlined
+def _drop_rounding(prices: Floats) -> None:
+    """Beside a free route, one whose price is only rounding would look infinitely dearer."""
+    largest = 0.0
+    for price in prices:
+        largest = max(largest, abs(price))
+    for e in range(len(prices)):
+        prices[e] *= abs(prices[e]) > 1e-10 * largest

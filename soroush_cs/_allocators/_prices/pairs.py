@@ -70,27 +70,35 @@ def next_on_hull(g: Graph, k: int, route: int, prices: Floats) -> int:
 
 
 @inlined
-def best_switch(g: Graph, s: State, k: int, prices: Floats) -> tuple[int, float]:
-    """The route furthest below the line through demand k's pair, and its height over that line.
+def height_over(
+    gain: float, cost: float, low_gain: float, low_cost: float, high_gain: float, high_cost: float
+) -> float:
+    """How far a point lies above the line through two others, or NaN if all three cost nothing.
 
     The height is relative to the costs involved, so it is also the least relative change in the prices
-    that takes the route across the line. It is 1 where no change short of a new price can.
+    that takes the point across the line.
     """
+    to_high = high_gain - gain if abs(high_gain - gain) > SAME_GAIN * high_gain else 0.0
+    to_low = gain - low_gain if abs(gain - low_gain) > SAME_GAIN * low_gain else 0.0
+    own, from_low, from_high = (high_gain - low_gain) * cost, to_high * low_cost, to_low * high_cost
+    return (own - from_low - from_high) / (own + abs(from_low) + abs(from_high))
+
+
+@inlined
+def best_switch(g: Graph, s: State, k: int, prices: Floats) -> tuple[int, float]:
+    """The route furthest below the line through demand k's pair, and its height. That is at most 1."""
     low, high = s.low[k], s.high[k]
     low_gain, high_gain = gain_of(g, low), gain_of(g, high)
     low_cost, high_cost = cost_of(g, low, prices), cost_of(g, high, prices)
     # At its top a demand has no use for a route of less gain.
     least_gain = high_gain * (1 - SAME_GAIN) if s.frozen[k] >= g.top[k] else 0.0
-    best, least, span = IDLE, 1.0, 1 / (high_gain - low_gain)
-    if low != IDLE:
-        above, below = high_cost * low_gain, low_cost * high_gain
-        least = (above - below) / (above + below) if above + below > 0 else 1.0
+    best, least = IDLE, 1.0
+    if low != IDLE and s.may_idle[k]:
+        height = height_over(0.0, 0.0, low_gain, low_cost, high_gain, high_cost)
+        least = height if height < least else least
     for j in routes_of(g, k):
-        gain, cost = gain_of(g, j), cost_of(g, j, prices)
-        to_high = high_gain - gain if abs(high_gain - gain) > SAME_GAIN * high_gain else 0.0
-        to_low = gain - low_gain if abs(gain - low_gain) > SAME_GAIN * low_gain else 0.0
-        from_low, from_high = to_high * span * low_cost, to_low * span * high_cost
-        height = (cost - from_low - from_high) / (cost + abs(from_low) + abs(from_high))
+        gain = gain_of(g, j)
+        height = height_over(gain, cost_of(g, j, prices), low_gain, low_cost, high_gain, high_cost)
         better = (height < least) & (j != low) & (j != high) & (gain >= least_gain)
         best, least = (j, height) if better else (best, least)
     return best, least

@@ -6,8 +6,21 @@ from ..._graph import Graph
 from ..._jit import compiled, inlined, scalar
 from ..._types import Floats, signed
 from . import basis
-from .pairs import add_use, best_switch, cost_of, gain_of, level_of, next_on_hull, position, routes_of, tally, tally_all
-from .state import BULK, IDLE, ROOM, SLOPE, State, cleaned
+from .pairs import (
+    add_use,
+    best_switch,
+    cost_of,
+    gain_of,
+    height_over,
+    level_of,
+    next_on_hull,
+    position,
+    routes_of,
+    tally,
+    tally_all,
+)
+from .screening import is_extra
+from .state import BULK, CLOSED, IDLE, ROOM, SLOPE, State, cleaned
 
 # How far the proof may be from exact, relatively.
 TOLERANCE = 1e-9
@@ -40,7 +53,7 @@ def _respond(g: Graph, s: State, drift: float, band: float, start: int, stop: in
         full = g.top[k] <= water
         low, high = _cheapest_pair(g, k, water, s.guide)
         s.low[k], s.high[k], s.frozen[k] = low, high, g.top[k] if full else 0.0
-        s.extras_of[k], s.is_watched[k] = 0, False
+        s.extras_of[k], s.is_watched[k], s.may_idle[k] = 0, False, True
         tally(g, s, k, 1.0, totals)
         rising += not full
         route, height = best_switch(g, s, k, s.guide)
@@ -99,8 +112,8 @@ def prove(g: Graph, s: State, start: int, stop: int) -> Floats:
 @scalar
 def _prove(g: Graph, s: State, start: int, stop: int) -> tuple[float, float, float, float]:
     cost = growth = frozen = faults = 0.0
-    water = s.scalars[0].water
-    for k in range(start, stop):
+    water, stride = s.scalars[0].water, s.scalars[0].stride
+    for k in range(start + -start % stride, stop, stride):
         faults += best_switch(g, s, k, s.prices)[1] < -TOLERANCE
         low_cost, high_cost = cost_of(g, s.low[k], s.prices), cost_of(g, s.high[k], s.prices)
         low_gain = gain_of(g, s.low[k])
@@ -115,8 +128,30 @@ def _prove(g: Graph, s: State, start: int, stop: int) -> tuple[float, float, flo
 
 @compiled
 def begin_stage(g: Graph, s: State) -> None:
-    """Take the newly frozen demands out of the slopes."""
+    """Close, in the graph itself, each route that the last prices made dearer than its demand's pair.
+
+    No allocation that keeps the levels so far can use one. Every other route stays open, so a frozen
+    demand can still move among its ties. Rising demands keep only routes that cost nothing, which is
+    why each stage prices a new resource.
+    """
+    _close_routes(g, s)
     tally_all(g, s)
+
+
+@scalar
+def _close_routes(g: Graph, s: State) -> None:
+    for k in range(0, len(g.top), s.scalars[0].stride):
+        low_gain, low_cost = gain_of(g, s.low[k]), cost_of(g, s.low[k], s.prices)
+        high_gain, high_cost = gain_of(g, s.high[k]), cost_of(g, s.high[k], s.prices)
+        if height_over(0.0, 0.0, low_gain, low_cost, high_gain, high_cost) > TOLERANCE:
+            s.may_idle[k] = False
+        top = 0.0
+        for j in routes_of(g, k):
+            height = height_over(g.gain[j], cost_of(g, j, s.prices), low_gain, low_cost, high_gain, high_cost)
+            if height > TOLERANCE and not (s.extras_of[k] and is_extra(s, k, j)):
+                g.gain[j] = CLOSED
+            top = max(top, g.gain[j])
+        g.top[k] = top if s.frozen[k] == 0 else g.top[k]
 
 
 @compiled

@@ -148,7 +148,7 @@ def _set_pair(g: Graph, s: State, k: int, low: int, high: int, frozen: float) ->
 def _turn_corner(g: Graph, s: State, k: int) -> None:
     """Demand k has all of its request on its high route. It moves on along its hull, or is at its top."""
     high = signed(s.high[k])
-    higher = next_on_hull(g, k, high, s.guide)
+    higher = next_on_hull(g, k, high, s.steer)
     full = higher == IDLE
     s.scalars[0].rising -= full
     _set_pair(g, s, k, IDLE if full else high, high if full else higher, g.top[k] if full else 0.0)

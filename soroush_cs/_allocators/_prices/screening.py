@@ -29,7 +29,7 @@ def find_switch(g: Graph, s: State) -> tuple[int, int]:
             at = at + 1 if at + 1 < c.watched else 0
             k = s.watched[at]
             j, height = best_switch(g, s, k, s.prices)
-            if height < least and not (s.extras_of[k] and _is_extra(s, k, j)):
+            if height < least and not (s.extras_of[k] and is_extra(s, k, j)):
                 demand, route, least = k, j, height
             seen += 1
         c.cursor = at
@@ -56,7 +56,8 @@ def watch(s: State, k: int) -> None:
 
 
 @inlined
-def _is_extra(s: State, k: int, route: int) -> bool:
+def is_extra(s: State, k: int, route: int) -> bool:
+    """Whether this route of demand k is in the basis."""
     found = False
     for i in range(s.scalars[0].extras):
         found |= s.extra_demand[i] == k and s.extra_route[i] == route

@@ -2,51 +2,87 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._graph import Graph
 from ..._threads import summed
-from ..._types import Floats
+from ..._types import Flags, Floats
 from . import newton, passes
 from .screening import drift_between
 from .state import ROOM, SLOPE, State
 
 # With fewer demands, use is too lumpy for Newton's method, and pivots are cheap.
-SMOOTH = 600
+_SMOOTH = 600
+# What a resource that runs out in an earlier stage is taken to cost, against those of the next.
+_DEAR = 30.0
 _MOST_STEPS = 8
 
 
-def begin(graph: Graph, s: State, stride: int, prices: Floats, water: float, sharpen: bool) -> None:
-    """Set the state up for every `stride`-th demand. With `sharpen`, improve the prices and the water first."""
+class Guess(NamedTuple):
+    """Where the main stage ends, and the first. A poor guess costs only time."""
+
+    prices: Floats
+    held: Flags  # by resource: its price is not to be improved
+    water: float
+    first_water: float
+    doubt: float  # how far, relatively, those may be too high
+
+    @classmethod
+    def blind(cls, resources: int) -> "Guess":
+        """Equal prices and no water."""
+        return cls(np.ones(resources), np.ones(resources, bool), 0.0, 0.0, 0.0)
+
+    def after(self, prices: Floats, water: float) -> "Guess":
+        """With an earlier stage that ends at these prices and this water."""
+        dear = prices * (_DEAR * self.prices.max() / prices.max())
+        return Guess(np.where(prices > 0, dear, self.prices), self.held | (prices > 0), self.water, water, self.doubt)
+
+
+def begin(graph: Graph, s: State, stride: int, guess: Guess) -> Guess:
+    """Set the state up for every `stride`-th demand, just below the first stage's end. Returns a sharper guess."""
     s.scalars.fill(0)
     c, demands = s.scalars[0], len(graph.top) / stride
-    c["stride"], c["water"], c["radius"] = stride, water, -1
+    smooth = demands >= _SMOOTH and not guess.held.all()
+    start = guess.first_water * (1 - guess.doubt)
+    c["stride"], c["water"], c["radius"] = stride, guess.water if smooth else start, -1
     c["capacity"] = 1 if stride == 1 else graph.copies[::stride].sum() / graph.copies.sum()
-    s.guide[:], s.sums[:] = prices, 0
+    s.guide[:], s.sums[:] = guess.prices, 0
     room = s.sums[ROOM]
     room += c["capacity"]
+    if smooth:
+        _sharpen(graph, s, demands, guess.held)
+        staged, guess = guess.first_water < guess.water, guess._replace(prices=s.guide.copy(), water=float(c["water"]))
+        if staged and start < guess.water:
+            _move(graph, s, guess.prices, start, -1.0)
+    else:
+        _respond(graph, s, math.inf, -1.0)
+    s.steer[:] = s.guide
+    np.maximum(-room, 0, out=s.excess)
+    room += s.excess
+    c["undrained"] = s.excess.any()
+    return guess
 
-    sharpen = sharpen and demands >= SMOOTH and water > 0
-    narrowest = min(30 * math.sqrt(graph.resources) / demands, 0.05) if sharpen else -1.0
-    curvature = _respond(graph, s, math.inf, max(narrowest, min(2 / math.sqrt(demands), 0.05)) if sharpen else -1.0)
-    misfit = newton.misfit(room, s.guide) / c["capacity"]
-    for _ in range(_MOST_STEPS if sharpen and c["rising"] else 0):
+
+def _sharpen(graph: Graph, s: State, demands: float, held: Flags) -> None:
+    c, room = s.scalars[0], s.sums[ROOM]
+    narrowest = min(30 * math.sqrt(graph.resources) / demands, 0.05)
+    curvature = _respond(graph, s, math.inf, max(narrowest, min(2 / math.sqrt(demands), 0.05)))
+    misfit = newton.misfit(room * ~held, s.guide) / c["capacity"]
+    for _ in range(_MOST_STEPS):
         before = (s.guide.copy(), float(c["water"]))
-        better = misfit * demands > 12 + demands / 20_000 and newton.step(*before, room, s.sums[SLOPE], curvature)
+        worth_it = c["rising"] and misfit * demands > 12 + demands / 20_000
+        better = worth_it and newton.step(*before, held, room, s.sums[SLOPE], curvature)
         if not better:
             break
         # The water is left a little low, since the pivots can only raise it.
         curvature = _move(graph, s, better[0], better[1] * (1 - min(0.03 * misfit, 0.01)), narrowest)
-        misfit, earlier = newton.misfit(room, s.guide) / c["capacity"], misfit
+        misfit, earlier = newton.misfit(room * ~held, s.guide) / c["capacity"], misfit
         if misfit > 1.5 * earlier:
             _move(graph, s, *before, -1.0)
         if misfit > 0.9 * earlier:
             break
-
-    np.maximum(-room, 0, out=s.excess)
-    room += s.excess
-    c["undrained"] = s.excess.any()
 
 
 def _move(graph: Graph, s: State, prices: Floats, water: float, narrowest: float) -> Floats:

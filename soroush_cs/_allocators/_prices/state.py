@@ -10,6 +10,7 @@ from ..._jit import inlined
 from ..._types import Flags, Floats, Ints
 
 IDLE = -1  # stands for a route that gains and uses nothing
+CLOSED = -1.0  # the gain of a route that an earlier stage has priced out
 # A sum this small beside the size of its terms is zero. Ties must come out as exact ties.
 CANCELLED = 1e-11
 # Gains this close, relatively, are the same gain.
@@ -39,6 +40,7 @@ class State(NamedTuple):
     low: Ints
     high: Ints
     frozen: Floats  # by demand: its final level, or 0 while it rises
+    may_idle: Flags  # by demand: no earlier stage needs all of its request to be used
     extras_of: Ints  # by demand: how many of the extra routes are its own
     sums: Floats
     excess: Floats  # by resource: the overload at the start, of which the part `undrained` is still allowed
@@ -51,6 +53,7 @@ class State(NamedTuple):
     shares: Floats  # by extra
     speeds: Floats  # by extra: how fast its share changes
     prices: Floats
+    steer: Floats  # the guessed prices, by which a demand at a corner chooses its next route
     # Pairs that run out below `horizon`, as a heap on the level at which they do.
     heap_level: Floats
     heap_demand: Ints
@@ -70,6 +73,7 @@ def new_state(graph: Graph) -> State:
         by_demand[0],
         by_demand[1],
         np.empty(demands),
+        np.ones(demands, np.bool_),
         np.empty(demands, np.int32),
         np.empty((5, resources)),
         np.empty(resources),
@@ -81,6 +85,7 @@ def new_state(graph: Graph) -> State:
         np.empty(resources + 1),
         np.empty(resources + 1),
         np.zeros(resources),
+        np.empty(resources),
         np.empty(2 * demands + 8),
         np.empty(2 * demands + 8, np.int32),
         np.empty(resources),
