@@ -12,6 +12,7 @@ from soroush_cs.gavel import GavelPolicy
 from .measure import JOBS, Row, job_arrays, median_s, scenario
 
 SEEDS = range(5)
+LIMIT_S = 5
 # Times quicker than the yardstick on the catalogue and on distinct jobs, and fairness.
 TARGETS = {"exact": (50, 30, 1), "aw": (50, 30, 0.98), "eb": (10, 1, 0.99)}
 Builder = Callable[[], sc.Problem]
@@ -47,7 +48,7 @@ def _measure(allocator: str, builder: Callable[[int], Builder]) -> tuple[float, 
 
 
 def _solve(build: Builder, allocator: str) -> sc.Allocation:
-    return sc.allocate(build(), allocator)
+    return sc.allocate(build(), allocator, time_limit=LIMIT_S)
 
 
 def _speed(seconds: float, yardstick: float) -> str:
@@ -65,7 +66,11 @@ def rows(yardstick: float) -> Iterator[Row]:
             "distinct, 10 GPU types": (ten_types, 0),
         }
         for case, (builder, target) in cases.items():
-            times[name, case], fairness = seconds, _ = _measure(name, builder)
+            try:
+                times[name, case], fairness = seconds, _ = _measure(name, builder)
+            except sc.TimeLimitError:
+                yield Row(f"`{name}`, {case}", f"unfinished after {LIMIT_S} s", met=not target)
+                continue
             met = not target or (yardstick / seconds >= target and fairness >= least)
             measured = f"{_speed(seconds, yardstick)}, fairness {fairness:.3f}"
             yield Row(f"`{name}`, {case}", measured, f"{target}×, {least}" if target else "", met)

@@ -43,7 +43,7 @@ def measure(presets: Sequence[Preset], sizes: Sequence[int], arguments: argparse
             workload = scenario(jobs, seed)
             workload, everyone = replace(workload, cluster=workload.cluster.gpus_only()), np.arange(jobs)
             exact = sc.allocate(workload.problem(everyone))
-            for preset in presets:
+            for preset in (p for p in presets if p.name != "gavel-wf" or seed < arguments.slow_seeds):
                 figures = attempt(lambda: trial(preset, workload, everyone, exact, arguments.time_limit))  # noqa: B023
                 rows.append({"policy": preset.name, "jobs": jobs, "seed": seed} | figures)
     return pd.DataFrame(rows)
@@ -103,6 +103,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.figures", description=__doc__)
     parser.add_argument("figure", choices=("13", "14", "A.2"))
     parser.add_argument("--seeds", type=int, default=10, help="scenarios of each size (default: 10)")
+    parser.add_argument("--slow-seeds", type=int, default=10, help="of those, how many gavel-wf runs (default: 10)")
     parser.add_argument("--time-limit", type=float, default=300, help="seconds for one allocation (default: 300)")
     parser.add_argument("--out", type=Path, default="figures", help="the folder to write to (default: figures)")
     arguments = parser.parse_args()
