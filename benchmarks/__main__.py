@@ -5,7 +5,7 @@ import importlib
 
 from .measure import yardstick_s
 
-PARTS = ("allocators", "scale", "simulations")
+PARTS = ("allocators", "scale", "simulations", "reading")
 
 
 def main() -> None:

@@ -3,6 +3,9 @@
 from pathlib import Path
 from typing import Literal
 
+# Gavel's own GPU types, in the order in which it writes their counts and fills them.
+GAVEL_ORDER = ("v100", "p100", "k80")
+
 
 def content(folder: Literal["policies", "job_types", "traces"]) -> Path:
     """The folder: inside the package in an installation, beside it in a checkout."""

@@ -32,11 +32,14 @@ def distinct(jobs):
     return sc.gpu_problem(table[:, :3], table[:, 3], table[:, 4], [jobs // 4] * 3), table[:, 5]
 
 
-def scenario(jobs, seed=0, gpus_only=True, gpus=None):
+def scenario_workload(jobs, seed=0, gpus_only=True, gpus=None):
     """The paper's scenario from the catalogue."""
     cluster = assumed_cluster(dict.fromkeys(("v100", "p100", "k80"), gpus or jobs // 4))
-    workload = build(generate(jobs, seed, None, built_in()), built_in(), cluster.gpus_only() if gpus_only else cluster)
-    return workload.problem(np.arange(jobs))
+    return build(generate(jobs, seed, None, built_in()), built_in(), cluster.gpus_only() if gpus_only else cluster)
+
+
+def scenario(jobs, *arguments, **options):
+    return scenario_workload(jobs, *arguments, **options).problem(np.arange(jobs))
 
 
 def random_spec(seed, demands=6, resources=5, paths=6, ties=None, weight_span=1):

@@ -13,7 +13,7 @@ from .._engine.state import Settings
 from .._inputs.tree import VERSION
 from .._policies import load_policies
 from .._policies.decision import Policy
-from .._reports import comparison, files, terminal
+from .._reports import comparison, files, terminal, words
 from .._reports.results import Summary, described, summarise
 from .._studies.trial import attempt, runnable, trial
 from .._workload.workload import Workload
@@ -45,6 +45,8 @@ def execute(arguments: Namespace) -> int:
     if arguments.json:
         sys.stdout.write(terminal.as_json(document))
     else:
+        if document["left_out"]:
+            terminal.say(f"Rows left out: {words.left_out_text(document)}")
         for title, table in comparison.tables(document):
             terminal.say(title)
             terminal.say_table(table, "<" + ">" * (len(table[0]) - 2) + "<")
@@ -79,12 +81,13 @@ def _simulate(workload: Workload, policy: Policy, settings: Settings, limit_s: f
 
 
 def _contents(document: Summary, outcomes: list[Outcome]) -> dict[str, str | bytes]:
-    from .._reports import plots
+    from .._reports import plots, report
 
     table = pd.json_normalize(document["policies"], sep="_")
     scalars = [name for name in table if not any(isinstance(cell, list) for cell in table[name])]
     return {
         "summary.json": terminal.as_json(document),
         "comparison.csv": files.as_csv(table[scalars]),
+        "report.html": report.of_comparison(document, outcomes),
         "fairness_time.png": plots.png(plots.fairness_against_time(document["policies"])),
     }

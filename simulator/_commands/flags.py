@@ -41,7 +41,7 @@ def _time_limit(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _workload(parser: argparse.ArgumentParser) -> None:
+def _generated(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("workload").add_argument
     add("--jobs", type=values.whole(1, MOST_JOBS), metavar="N", help=f"generate N jobs (default: {DEFAULT_JOBS})")
     add("--seed", type=values.whole(0, 2**64 - 1), default=0, metavar="N", help="for all that is random (default: 0)")
@@ -51,12 +51,28 @@ def _workload(parser: argparse.ArgumentParser) -> None:
         metavar="RATE",
         help="generated jobs an hour, in a Poisson stream (default: all arrive at time 0)",
     )
-    add("--trace", metavar="FILE", help="replay this file instead")
+    add("--throughputs", metavar="FILE", help="job types and their speeds, as Gavel's JSON or our YAML")
+
+
+def _workload(parser: argparse.ArgumentParser) -> None:
+    _generated(parser)
+    add = parser.add_argument_group("trace").add_argument
+    add("--trace", metavar="FILE", help="replay a log: sacct, Philly, Helios, Acme, Alibaba, Gavel or a plain CSV")
+    _reading(add)
+
+
+def _reading(add: Callable[..., object]) -> None:
+    add("--columns", type=values.columns, metavar="OURS=YOURS", help="name a CSV's columns, such as workers=n_accel")
+    add("--logged-on", type=str.lower, metavar="GPU", help="the GPU type on which durations count (default: v100)")
+    add("--date-order", choices=("dmy", "mdy"), help="how to read 01/02/2025, if no date in the file shows it")
+    add("--encoding", type=values.encoding, metavar="NAME", help="of a file that is neither UTF-8 nor UTF-16")
 
 
 def _cluster(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("cluster").add_argument
-    add(
+    group = parser.add_argument_group("cluster")
+    add, either = group.add_argument, group.add_mutually_exclusive_group().add_argument
+    either("--cluster", metavar="FILE", help="your servers, in YAML")
+    either(
         "--gpus",
         type=values.gpus,
         metavar="COUNTS",
@@ -72,7 +88,12 @@ def _cluster(parser: argparse.ArgumentParser) -> None:
 
 def _scheduler(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("scheduler").add_argument
-    add("--mechanism", choices=("credit",), default="credit", help="how fractions become rounds (default: credit)")
+    add(
+        "--mechanism",
+        choices=("credit", "gavel"),
+        default="credit",
+        help="how fractions become rounds (default: credit)",
+    )
     add("--round", type=values.number(1), default=360.0, metavar="SECONDS", help="length of a round (default: 360)")
     add(
         "--reallocate-after",
@@ -80,6 +101,23 @@ def _scheduler(parser: argparse.ArgumentParser) -> None:
         default=1920.0,
         metavar="SECONDS",
         help="least time between two allocations (default: 1920)",
+    )
+    add = parser.add_argument_group("what real clusters suffer, in seconds; all off by default").add_argument
+    add(
+        "--policy-delay",
+        type=values.delay,
+        default=0.0,
+        metavar="S",
+        help="until an allocation is in force, or `measured`",
+    )
+    add("--restart-cost", type=values.number(0), default=0.0, metavar="S", help="lost at each restart or move of a job")
+    add("--mtbf", type=values.number(1, 1e12), metavar="S", help="mean time between failures of one server")
+    add(
+        "--repair-time",
+        type=values.number(0),
+        default=3600.0,
+        metavar="S",
+        help="mean time that it is down (default: 3600)",
     )
 
 
@@ -94,7 +132,7 @@ def _run(parser: argparse.ArgumentParser) -> None:
     _workload(parser)
     _cluster(parser)
     _scheduler(parser)
-    _output(parser, "summary.json and jobs.csv")
+    _output(parser, "summary.json, jobs.csv and report.html")
 
 
 def _compare(parser: argparse.ArgumentParser) -> None:
@@ -105,7 +143,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     _workload(parser)
     _cluster(parser)
     _scheduler(parser)
-    _output(parser, "summary.json, comparison.csv and fairness_time.png")
+    _output(parser, "summary.json, comparison.csv, fairness_time.png and report.html")
 
 
 def _tune(parser: argparse.ArgumentParser) -> None:
@@ -119,11 +157,18 @@ def _tune(parser: argparse.ArgumentParser) -> None:
     _cluster(parser)
 
 
+def _generate(parser: argparse.ArgumentParser) -> None:
+    _generated(parser)
+    parser.add_argument("--out", type=Path, metavar="FILE", help="the CSV to write (default: standard output)")
+    parser.set_defaults(trace=None)
+
+
 # Each command's summary, example and flags.
 COMMANDS: dict[str, tuple[str, str, Callable[[argparse.ArgumentParser], None]]] = {
     "run": ("Simulate a workload on a cluster of mixed GPUs under one policy.", "--policy eb --jobs 8192", _run),
     "compare": ("Compare policies on one workload.", "--policy gavel,eb,exact --jobs 2048 --out results", _compare),
     "tune": ("Choose an allocator for a workload, and write its preset.", "--jobs 8192 --budget 0.05", _tune),
+    "generate": ("Write a generated workload as a CSV that --trace replays.", "--jobs 100 --out jobs.csv", _generate),
 }
 
 

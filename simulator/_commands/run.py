@@ -25,7 +25,13 @@ def execute(arguments: Namespace) -> int:
     outcome = simulate_with_progress(workload, policy, settings)
     summary = summarise(outcome)
     if arguments.out:
-        contents = {"summary.json": terminal.as_json(summary), "jobs.csv": files.as_csv(job_results(outcome))}
+        from .._reports import report  # Plotting is slow to import.
+
+        contents = {
+            "summary.json": terminal.as_json(summary),
+            "jobs.csv": files.as_csv(job_results(outcome)),
+            "report.html": report.of_run(summary, outcome),
+        }
         files.write_files(arguments.out, contents)
     if arguments.json:
         sys.stdout.write(terminal.as_json(summary))

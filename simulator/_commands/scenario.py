@@ -1,16 +1,17 @@
 """Turns the flags that commands share into a workload and settings."""
 
 from argparse import Namespace
+from dataclasses import replace
 
 from soroush_cs import InputError
 from soroush_cs._checks import listing, show
 
 from .._engine.state import Settings
-from .._readers import read_trace
-from .._workload import catalogue as catalogues
-from .._workload.catalogue import Catalogue
-from .._workload.cluster import Cluster, assumed_cluster
+from .._readers import Options, read_trace
+from .._workload.catalogue import Catalogue, built_in
+from .._workload.cluster import assumed_cluster, read_cluster
 from .._workload.generator import generate
+from .._workload.throughputs import read_throughputs
 from .._workload.trace import Trace
 from .._workload.workload import Workload, build
 from .flags import DEFAULT_JOBS
@@ -18,31 +19,53 @@ from .flags import DEFAULT_JOBS
 
 def workload_from(arguments: Namespace, default_jobs: int = DEFAULT_JOBS) -> Workload:
     """The jobs and the cluster that the flags describe."""
-    catalogue = catalogues.built_in()
-    trace = _trace(arguments, catalogue, default_jobs)
-    return build(trace, catalogue, _cluster(arguments, catalogue, len(trace.jobs)))
+    catalogue, cluster = catalogue_from(arguments), None
+    if arguments.cluster is not None:
+        cluster, catalogue = read_cluster(arguments.cluster, catalogue)
+    if arguments.logged_on:
+        catalogue = replace(catalogue, reference=_known(arguments.logged_on, catalogue, "--logged-on"))
+    trace = trace_from(arguments, catalogue, default_jobs)
+    if cluster is None:
+        gpus = arguments.gpus or dict.fromkeys(catalogue.gpu_types, max(len(trace.jobs) // 4, 1))
+        cluster = assumed_cluster({_known(name, catalogue, "--gpus"): count for name, count in gpus.items() if count})
+    return build(trace, catalogue, cluster.gpus_only() if arguments.resources == "gpu" else cluster, arguments.seed)
+
+
+def catalogue_from(arguments: Namespace) -> Catalogue:
+    """The user's throughputs, or ours."""
+    return built_in() if arguments.throughputs is None else read_throughputs(arguments.throughputs)
 
 
 def settings_from(arguments: Namespace) -> Settings:
     """The scheduler that the flags describe."""
-    return Settings(arguments.mechanism, arguments.round, arguments.reallocate_after)
+    if arguments.restart_cost >= arguments.round:
+        raise InputError("--restart-cost must be less than --round, or jobs that take turns would never progress")
+    return Settings(
+        mechanism=arguments.mechanism,
+        round_s=arguments.round,
+        reallocate_after_s=arguments.reallocate_after,
+        policy_delay_s=arguments.policy_delay,
+        restart_cost_s=arguments.restart_cost,
+        mtbf_s=arguments.mtbf,
+        repair_s=arguments.repair_time,
+        seed=arguments.seed,
+    )
 
 
-def _trace(arguments: Namespace, catalogue: Catalogue, default_jobs: int) -> Trace:
+def trace_from(arguments: Namespace, catalogue: Catalogue, default_jobs: int) -> Trace:
+    """The generated jobs, or those of the file."""
     if arguments.trace is None:
         return generate(arguments.jobs or default_jobs, arguments.seed, arguments.arrival_rate, catalogue)
     for flag, value in (("--jobs", arguments.jobs), ("--arrival-rate", arguments.arrival_rate)):
         if value is not None:
             raise InputError(f"{flag} describes generated jobs, so it cannot go with --trace")
-    return read_trace(arguments.trace)
+    return read_trace(arguments.trace, Options(arguments.columns or {}, arguments.encoding, arguments.date_order))
 
 
-def _cluster(arguments: Namespace, catalogue: Catalogue, jobs: int) -> Cluster:
-    gpus = arguments.gpus or dict.fromkeys(catalogue.gpu_types, max(jobs // 4, 1))
-    for name, count in gpus.items():
-        if count and name not in catalogue.gpu_types:
-            raise InputError(
-                f"--gpus: no throughputs are known for {show(name)}; known: {listing(catalogue.gpu_types)}"
-            )
-    cluster = assumed_cluster(gpus)
-    return cluster.gpus_only() if arguments.resources == "gpu" else cluster
+def _known(name: str, catalogue: Catalogue, flag: str) -> str:
+    if name not in catalogue.gpu_types:
+        raise InputError(
+            f"{flag}: no throughputs are known for {show(name)}, only for {listing(catalogue.gpu_types)}; "
+            "--throughputs or --cluster can give it as a multiple of one of those"
+        )
+    return name

@@ -4,7 +4,7 @@ import math
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 
-GAVEL_ORDER = ("v100", "p100", "k80")
+from .._content import GAVEL_ORDER
 
 
 def whole(low: int, high: int) -> Callable[[str], int]:
@@ -63,3 +63,25 @@ def names(text: str) -> list[str]:
     if not all(parts):
         raise ArgumentTypeError(f"must be names with commas between them, not {text!r}")
     return parts
+
+
+def columns(text: str) -> dict[str, str]:
+    """Pairs such as `workers=n_accel`, with commas between them."""
+    pairs = [part.partition("=") for part in text.split(",")]
+    if not all(ours.strip() and equals for ours, equals, _ in pairs):
+        raise ArgumentTypeError(f"must look like workers=n_accel,duration_h=hours_used, not {text!r}")
+    return {ours.strip(): theirs.strip() for ours, _, theirs in pairs}
+
+
+def delay(text: str) -> float | str:
+    """Seconds, or the word `measured`."""
+    return text if text == "measured" else number(0)(text)
+
+
+def encoding(text: str) -> str:
+    """The name of a text encoding."""
+    try:
+        "a".encode(text)
+    except (LookupError, ValueError):
+        raise ArgumentTypeError(f"{text!r} is no known encoding; try cp1251, gbk or shift_jis") from None
+    return text

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from soroush_cs._jit import compiled, inlined, scalar
+from soroush_cs._jit import compiled, scalar
 from soroush_cs._types import Floats, Ints
 
-from .placement import place, ranked
+from .placement import all_room, pick, place, ranked
 from .servers import next_fastest, seat, seat_on_fastest
 from .state import NOWHERE, State
 
@@ -60,28 +60,13 @@ def _earn(s: State, pairs: Ints, credits: Floats, best: Floats) -> int:
     return owed
 
 
-@inlined
-def _pick(s: State, j: int, t: int, room: Floats) -> bool:
-    """Pick the job for type t if all of that type's servers together have room."""
-    job = s.jobs[j]
-    cores, memory = job.workers * job.cores, job.workers * job.memory
-    if job.workers > room[t, 0] or cores > room[t, 1] or memory > room[t, 2]:
-        return False
-    room[t, 0] -= job.workers
-    room[t, 1] -= cores
-    room[t, 2] -= memory
-    job.picked = t
-    return True
-
-
 @scalar
 def _pick_owed(s: State, pairs: Ints, room: Floats, picks: Ints) -> int:
-    for t in range(len(room)):
-        room[t, 0], room[t, 1], room[t, 2] = s.gpu_types[t].gpus, s.gpu_types[t].cores, s.gpu_types[t].memory
+    all_room(s, room)
     picked = 0
     for pair in pairs:
         j, t = divmod(pair, len(room))
-        if s.jobs[j].picked == NOWHERE and _pick(s, j, t, room):
+        if s.jobs[j].picked == NOWHERE and pick(s, j, t, room):
             picks[picked] = j
             picked += 1
     return picked
@@ -91,7 +76,7 @@ def _pick_owed(s: State, pairs: Ints, room: Floats, picks: Ints) -> int:
 def _pick_gifts(s: State, jobs: Ints, room: Floats, picks: Ints, picked: int) -> int:
     for j in jobs:
         t = next_fastest(s, j, NOWHERE)
-        while t != NOWHERE and not _pick(s, j, t, room):
+        while t != NOWHERE and not pick(s, j, t, room):
             t = next_fastest(s, j, t)
         s.jobs[j].blocked = False  # A gift is no reason to make others move.
         if t != NOWHERE:

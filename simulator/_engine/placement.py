@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from soroush_cs._jit import compiled, scalar
+from soroush_cs._jit import compiled, inlined, scalar
 from soroush_cs._types import Floats, Ints
 
 from .servers import reseat, seat, unseat
@@ -13,6 +13,27 @@ from .state import NOWHERE, State
 def ranked(keys: Floats) -> Ints:
     """The order of the keys, largest first. Equal keys keep their order."""
     return np.argsort(-keys, kind="mergesort")
+
+
+@inlined
+def all_room(s: State, room: Floats) -> None:
+    """Set GPU types × (GPUs, cores, memory) to what all servers that are up have."""
+    for t in range(len(room)):
+        room[t, 0], room[t, 1], room[t, 2] = s.gpu_types[t].gpus, s.gpu_types[t].cores, s.gpu_types[t].memory
+
+
+@inlined
+def pick(s: State, j: int, t: int, room: Floats) -> bool:
+    """Pick the job for type t if all of that type's servers together have room."""
+    job = s.jobs[j]
+    cores, memory = job.workers * job.cores, job.workers * job.memory
+    if job.workers > room[t, 0] or cores > room[t, 1] or memory > room[t, 2]:
+        return False
+    room[t, 0] -= job.workers
+    room[t, 1] -= cores
+    room[t, 2] -= memory
+    job.picked = t
+    return True
 
 
 @compiled

@@ -5,7 +5,7 @@ import numpy as np
 from soroush_cs._jit import compiled, inlined, scalar
 from soroush_cs._types import Floats, Ints
 
-from . import credit
+from . import credit, gavel
 from .servers import unseat
 from .state import NOWHERE, Records, State
 
@@ -16,17 +16,26 @@ _NOISE = 1e-6
 @scalar
 def follow_seat(s: State, j: int) -> None:
     """Stop, move or start job j, as its servers now require."""
-    job, now = s.jobs[j], s.clock[0].now
+    job, clock = s.jobs[j], s.clock[0]
     if job.running != NOWHERE and (job.seated != job.running or job.moved):
-        job.left = max(job.left - max(now - job.since, 0.0) * s.speed[j, job.running], 0.0)
-        job.running = NOWHERE
+        stop(s, j, clock.now)
         job.preemptions += job.seated == NOWHERE
         job.moves += job.seated != NOWHERE
     if job.seated != NOWHERE and job.running == NOWHERE:
-        job.running, job.since = job.seated, now
+        job.running, job.since = job.seated, clock.now + (0 if np.isnan(job.start) else clock.restart_s)
+        clock.running += 1
         job.ends = job.since + job.left / s.speed[j, job.running]
         if np.isnan(job.start):
-            job.start = now
+            job.start = clock.now
+
+
+@inlined
+def stop(s: State, j: int, saved_at: float) -> None:
+    """Stop job j, which keeps the progress that it had made by `saved_at`."""
+    job = s.jobs[j]
+    job.left = max(job.left - max(saved_at - job.since, 0.0) * s.speed[j, job.running], 0.0)
+    job.running = NOWHERE
+    s.clock[0].running -= 1
 
 
 @scalar
@@ -36,6 +45,7 @@ def complete(s: State, j: int) -> None:
     unseat(s, j)
     job.running, job.left, job.finish = NOWHERE, 0.0, clock.now
     _add_promise(job, clock.now)
+    clock.running -= 1
     clock.completed += 1
     clock.changed = True
 
@@ -53,12 +63,16 @@ def adopt(s: State, jobs: Ints, fractions: Floats) -> None:
             total += new[t]
         for t in range(len(new)):
             new[t] = 0 if new[t] < _NOISE * total else 1 if new[t] > 1 - _NOISE else new[t]
-        credit.carry_over(s, j, new)
+        if s.clock[0].gavel:
+            gavel.close_books(s, j)
+        else:
+            credit.carry_over(s, j, new)
         for t in range(len(new)):
             s.fraction[j, t] = new[t]
             speed += new[t] * s.speed[j, t]
         _add_promise(job, s.clock[0].now)
-        job.promised_speed = speed
+        job.promised_speed, job.known = speed, True
+    s.clock[0].adopted_at, s.clock[0].solving = s.clock[0].now, False
 
 
 @inlined

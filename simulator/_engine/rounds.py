@@ -6,10 +6,11 @@ import numpy as np
 
 from soroush_cs._jit import compiled, scalar
 
-from . import credit
+from . import credit, gavel
 from .progress import complete, follow_seat
 from .servers import seat_on_fastest
 from .state import NOWHERE, State
+from .timeline import pass_time
 
 PAUSED, NEEDS_ALLOCATION, FINISHED = range(3)
 
@@ -42,7 +43,7 @@ def advance(s: State, until: float, effort: int) -> int:
 @compiled
 def _begin_round(s: State, until: float) -> None:
     clock = s.clock[0]
-    steady = credit.schedule(s)
+    steady = gavel.schedule(s) if clock.gavel else credit.schedule(s)
     event = min(until, _next_arrival(s), _allocation_due(s))
     for j in s.active[: clock.active]:
         follow_seat(s, j)
@@ -51,11 +52,16 @@ def _begin_round(s: State, until: float) -> None:
         pass_time(s, clock.now + max(np.ceil((event - clock.now) / clock.round_s) - 2, 0) * clock.round_s)
     clock.in_round, clock.round_start, clock.round_end = True, clock.now, clock.now + clock.round_s
     clock.rounds += 1
+    clock.empty_round = clock.gavel and not clock.running
+    if clock.empty_round:  # Gavel then sleeps until the next arrival, or allocates at once if none will come.
+        clock.round_end = min(_next_arrival(s), until)
+        if clock.arrived == len(s.jobs) and clock.changed and not clock.solving:
+            clock.round_end, clock.allocated_at = clock.now, -np.inf
 
 
 @compiled
 def _run_round(s: State, until: float) -> None:
-    """Go from event to event. GPUs that fall idle on the way go at once to a waiting job that fits."""
+    """Go from event to event. Under `credit`, GPUs that fall idle go at once to a waiting job that fits."""
     clock, stop = s.clock[0], min(s.clock[0].round_end, until)
     endings = [(np.inf, clock.active)]  # Never reached: it keeps the heap from being empty.
     for j in s.active[: clock.active]:
@@ -67,6 +73,9 @@ def _run_round(s: State, until: float) -> None:
         if offered < clock.queued:
             heapq.heappush(endings, (s.jobs[s.queue[offered]].ends, s.queue[offered]))
             continue
+        if clock.gavel and not (clock.running or clock.empty_round):
+            clock.in_round = False
+            return
         if clock.now >= until:
             return
         pass_time(s, min(stop, endings[0][0], _next_arrival(s)))
@@ -85,23 +94,13 @@ def _start_next(s: State, at: int) -> int:
     clock, idle = s.clock[0], 0
     for t in range(len(s.gpu_types)):
         idle = max(idle, s.gpu_types[t].free_gpus)
-    for place in range(at, clock.queued if idle else 0):
+    for place in range(at, clock.queued if idle and not clock.gavel else 0):
         j = s.queue[place]
         job = s.jobs[j]
         if job.workers <= idle and job.seated == NOWHERE and np.isnan(job.finish) and seat_on_fastest(s, j):
             follow_seat(s, j)
             return place
     return clock.queued
-
-
-@scalar
-def pass_time(s: State, to: float) -> None:
-    """Move the clock on while nothing changes."""
-    clock = s.clock[0]
-    if to > clock.now:
-        for t in range(len(s.gpu_types)):
-            clock.busy_gpu_s += (s.gpu_types[t].gpus - s.gpu_types[t].free_gpus) * (to - clock.now)
-        clock.now = to
 
 
 @scalar
@@ -132,4 +131,6 @@ def _next_arrival(s: State) -> float:
 @scalar
 def _allocation_due(s: State) -> float:
     clock = s.clock[0]
-    return clock.allocated_at + clock.reallocate_after_s if clock.changed else np.inf
+    if not clock.changed or clock.solving:
+        return np.inf
+    return clock.now if clock.gavel and clock.allocated_at == 0 else clock.allocated_at + clock.reallocate_after_s

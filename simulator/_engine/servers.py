@@ -59,6 +59,21 @@ def unseat(s: State, j: int) -> None:
 
 
 @scalar
+def switch(s: State, index: int, down: bool) -> None:
+    """Take an empty server out of service, or put it back."""
+    server = s.servers[index]
+    kind, sign = s.gpu_types[server.gpu_type], -1 if down else 1
+    _swap(s, index, kind.first_server + kind.open - down)
+    server.down, server.free_gpus = down, 0 if down else server.gpus
+    kind.open += sign
+    kind.gpus += sign * server.gpus
+    kind.free_gpus += sign * server.gpus
+    kind.cores += sign * server.cores if kind.cores < np.inf else 0
+    kind.memory += sign * server.memory if kind.memory < np.inf else 0
+    kind.failed_cores = np.inf
+
+
+@scalar
 def seat_on_fastest(s: State, j: int) -> bool:
     """Put job j on the fastest GPU type that has room for it."""
     t = next_fastest(s, j, NOWHERE)

@@ -1,5 +1,6 @@
 """The SimPy processes of one simulation."""
 
+import itertools
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 
@@ -11,11 +12,13 @@ from soroush_cs._types import Ints
 
 from .._policies.decision import Decision, Policy
 from .._workload.workload import Workload
-from . import progress, rounds
+from . import failures, progress, rounds
 from .state import Settings, State, initial_state
 
 # About a twentieth of a second between two looks at the progress bar and at Ctrl-C.
 _EFFORT = 300_000
+# After this many failures in which next to no work was saved, a run is given up.
+_PATIENCE = 20_000
 
 Process = Generator[simpy.Event, None, None]
 Watcher = Callable[[State], None]
@@ -32,6 +35,7 @@ class Outcome:
     rows: Ints
     first: Decision | None
     solves_s: list[float]
+    server_failures: int
 
 
 def simulate(
@@ -44,7 +48,14 @@ def simulate(
     simulation = _Simulation(workload, policy, settings, limit_s)
     simulation.env.run(simulation.env.process(simulation.scheduler(watch)))
     return Outcome(
-        workload, policy.name, settings, simulation.state, simulation.rows, simulation.first, simulation.solves_s
+        workload,
+        policy.name,
+        settings,
+        simulation.state,
+        simulation.rows,
+        simulation.first,
+        simulation.solves_s,
+        simulation.failures,
     )
 
 
@@ -59,7 +70,10 @@ class _Simulation:
         self.first: Decision | None = None
         self.last: Decision | None = None
         self.solves_s: list[float] = []
+        self.settings, self.failures = settings, 0
         policy.warm_up()
+        if settings.mtbf_s:
+            self.env.process(self._fail_servers(settings.mtbf_s))
 
     def scheduler(self, watch: Watcher | None) -> Process:
         """Run rounds up to the next event of any other process, then let SimPy's clock catch up."""
@@ -84,4 +98,34 @@ class _Simulation:
             self.left_s -= self.last.solve_s
         self.first = self.first or self.last
         self.solves_s.append(self.last.solve_s)
-        progress.adopt(self.state, jobs, self.last.fractions)
+        delay = self.settings.policy_delay_s
+        if delay:
+            self.clock["solving"] = True
+            self.env.process(self._deliver(jobs, self.last, self.last.solve_s if isinstance(delay, str) else delay))
+        else:
+            progress.adopt(self.state, jobs, self.last.fractions)
+
+    def _deliver(self, jobs: Ints, decision: Decision, delay_s: float) -> Process:
+        """The old allocation stays in force while the policy works."""
+        yield self.env.timeout(delay_s)
+        progress.adopt(self.state, jobs, decision.fractions)
+
+    def _fail_servers(self, mtbf_s: float) -> Process:
+        """One Poisson stream for all servers, so that every policy meets the same failures."""
+        random, servers, mark = np.random.default_rng([self.settings.seed, 1]), self.state.servers, np.zeros(3)
+        for draw in itertools.count(1):
+            yield self.env.timeout(random.exponential(mtbf_s / len(servers)))
+            server, repair_s = int(random.integers(len(servers))), random.exponential(self.settings.repair_s)
+            if not servers["down"][server]:
+                self.failures += 1
+                failures.fail(self.state, server)
+                self.env.process(self._repair(server, repair_s))
+            if draw % (_PATIENCE + 20 * len(servers)) == 0:
+                now = np.array([self.clock[name] for name in ("completed", "busy_gpu_s", "lost_gpu_s")])
+                (completed, busy_s, lost_s), mark = now - mark, now
+                if not completed and lost_s >= 0.99 * busy_s and self.clock["arrived"] == len(self.rows):
+                    raise sc.InputError("--mtbf: servers fail so often that the last jobs never get a round done")
+
+    def _repair(self, server: int, after_s: float) -> Process:
+        yield self.env.timeout(after_s)
+        failures.repair(self.state, server)

@@ -8,10 +8,12 @@ import numpy as np
 from soroush_cs._cluster import FIT_MARGIN
 from soroush_cs._types import Floats, Ints
 
+from .._content import GAVEL_ORDER
 from .._workload.workload import Workload
 
 Records = np.ndarray[Any, Any]
 NOWHERE = -1
+BUCKETS = 400
 
 
 def _record(**fields: type) -> np.dtype[Any]:
@@ -39,6 +41,8 @@ JOB = _record(
     promised_speed=float,
     preemptions=int,
     moves=int,
+    failures=int,
+    known=bool,  # it has been in an allocation
 )
 SERVER = _record(
     gpus=int,
@@ -47,15 +51,18 @@ SERVER = _record(
     free_gpus=int,
     free_cores=float,
     free_memory=float,
+    gpu_type=int,
+    down=bool,
     place=int,  # where it stands in `open_servers`
 )
 GPU_TYPE = _record(
     first_server=int,
     open=int,  # `open_servers[first_server:first_server + open]` have a free GPU
-    gpus=int,
+    gpus=int,  # these three leave out servers that are down
     cores=float,
     memory=float,
     free_gpus=int,
+    turn=int,  # the `gavel` mechanism fills the type `gpu_types[i].turn` i-th
     # The last job that did not fit. Until a server is freed, no job that needs as much will.
     failed_workers=int,
     failed_cores=float,
@@ -65,18 +72,27 @@ CLOCK = _record(
     now=float,
     round_s=float,
     reallocate_after_s=float,
+    restart_s=float,
+    gavel=bool,  # the mechanism; else `credit`
     in_round=bool,
+    empty_round=bool,  # the `gavel` mechanism started nothing in it
     round_start=float,
     round_end=float,
     rounds=int,  # those that were worked through; quiet ones are jumped over
     allocated_at=float,
+    adopted_at=float,
+    solving=bool,  # an allocation is on its way
     changed=bool,  # jobs came or went since the last allocation
     in_debt=bool,  # see `credit.MOST_CREDIT`
     arrived=int,
     completed=int,
     active=int,  # `active[:active]` have arrived, and had not finished when the round began
     queued=int,  # `queue[:queued]` had to wait in this round, in the order in which they get idle GPUs
+    running=int,
     busy_gpu_s=float,
+    lost_gpu_s=float,  # to failures
+    began=float,
+    bucket_s=float,
 )
 
 
@@ -87,6 +103,11 @@ class Settings:
     mechanism: str = "credit"
     round_s: float = 360.0
     reallocate_after_s: float = 1920.0
+    policy_delay_s: float | str = 0.0  # or "measured"
+    restart_cost_s: float = 0.0
+    mtbf_s: float | None = None  # of one server; None if they never fail
+    repair_s: float = 3600.0
+    seed: int = 0
 
 
 class State(NamedTuple):
@@ -99,10 +120,12 @@ class State(NamedTuple):
     speed: Floats  # jobs × GPU types; 0 where the job cannot run
     fraction: Floats  # jobs × GPU types: the allocation in force
     credit: Floats  # jobs × GPU types: rounds that the job is owed
+    ran: Floats  # jobs × GPU types: rounds since the last allocation, for the `gavel` mechanism
     seats: Ints
     open_servers: Ints
     active: Ints
     queue: Ints
+    timeline: Floats  # buckets of `bucket_s` × (busy GPUs of each type, then waiting jobs), times seconds
 
 
 def initial_state(workload: Workload, rows: Ints, settings: Settings) -> State:
@@ -125,15 +148,20 @@ def initial_state(workload: Workload, rows: Ints, settings: Settings) -> State:
         each = [(getattr(entry, name) or np.inf) * margin for entry in pools]
         servers[name] = servers[f"free_{name}"] = np.repeat(each, counts)
         gpu_types[name] = np.bincount(type_of, servers[name])
+    servers["gpu_type"] = type_of
     servers["place"] = np.arange(len(servers))
     gpu_types["open"], gpu_types["free_gpus"] = np.bincount(type_of), gpu_types["gpus"]
     gpu_types["first_server"] = np.cumsum(gpu_types["open"]) - gpu_types["open"]
     gpu_types["failed_cores"] = np.inf
+    gpu_types["turn"] = np.argsort(
+        [GAVEL_ORDER.index(n) if n in GAVEL_ORDER else -1 for n in cluster.gpus], kind="stable"
+    )
 
     clock = np.zeros(1, CLOCK)
-    clock["now"] = jobs["arrival"][0] if len(jobs) else 0
+    clock["now"] = clock["began"] = jobs["arrival"][0] if len(jobs) else 0
     clock["round_s"], clock["reallocate_after_s"] = settings.round_s, settings.reallocate_after_s
-    clock["allocated_at"] = -np.inf
+    clock["restart_s"], clock["gavel"] = settings.restart_cost_s, settings.mechanism == "gavel"
+    clock["allocated_at"], clock["bucket_s"] = -np.inf, 1
     speed = np.where(workload.runs_on, workload.speeds, 0)[rows]
     return State(
         clock=clock,
@@ -143,8 +171,10 @@ def initial_state(workload: Workload, rows: Ints, settings: Settings) -> State:
         speed=speed,
         fraction=np.zeros(speed.shape),
         credit=np.zeros(speed.shape),
+        ran=np.zeros(speed.shape),
         seats=np.zeros(jobs["workers"].sum(), np.int32),
         open_servers=np.arange(len(servers)),
         active=np.zeros(len(jobs), np.int64),
         queue=np.zeros(len(jobs), np.int64),
+        timeline=np.zeros((BUCKETS, len(gpu_types) + 1)),
     )

@@ -48,11 +48,16 @@ class Column:
         """Which cells hold no value."""
         return np.array([len(cell) < 8 and cell.lower() in MISSING for cell in self.cells], bool)
 
+    def names(self) -> Sequence[str]:
+        """The cells, none of which may be empty."""
+        self.refuse(np.array([not cell for cell in self.cells], bool), "must be a name")
+        return self.cells
+
     def numbers(self, *, positive: bool = False, whole: bool = False, default: float | None = None) -> Floats:
         """Numbers that are not negative, or are above zero. A cell may be empty if there is a `default`."""
         values = self.floats(counts=whole)
         with np.errstate(invalid="ignore"):
-            good = (values > 0 if positive else values >= 0) & (values % 1 == 0 if whole else True)
+            good = (values > 0 if positive else values >= 0) & (values % 1 == 0 if whole else values < np.inf)
         absent = self.missing() if default is not None and not good.all() else np.zeros(len(values), bool)
         kind = "a whole number" if whole else "a number"
         self.refuse(~good & ~absent, f"must be {kind} {'above' if positive else 'of at least'} 0")

@@ -15,6 +15,7 @@ from .column import Column
 from .text import Text
 
 SEPARATORS = "\t|;,"
+_SPACE_AFTER_QUOTE = re.compile(r'(?<!")" +(?=[,;]|$)')
 MOST_TITLE_LINES = 50
 MOST_LINE = 1 << 17  # characters; the csv module's own limit for a cell
 
@@ -82,7 +83,7 @@ def read_table(
     picked, numbers = [], []
     for number, cells in _rows(text, first, header):
         extra = len(cells) - len(first.cells)
-        if extra > 0 and free_text is not None:
+        if extra > 0 and free_text is not None and first.separator == "|":
             del cells[free_text + 1 : free_text + 1 + extra]
         elif len(cells) != width and (len(cells) < width or "".join(cells[max(width, len(first.cells)) :]).strip()):
             raise text.error(f"has {len(cells)} fields, but line {first.line} has {width}", number)
@@ -100,9 +101,17 @@ def read_table(
         )
         for index, (name, place) in enumerate(places.items())
     }
-    above = sum(bool(line.strip(SEPARATORS + ' \n"')) for line in itertools.islice(lines_of(text), first.line - 1))
-    title = (f"{text.name}: the text above line {first.line} was read as a title.",) if above else ()
-    return Table(columns, lines, text.notes + title)
+    if not header:  # Nothing marks the first job, so a broken one must not pass for a title.
+        for number, line in enumerate(itertools.islice(lines_of(text), first.line - 1), 1):
+            if sum(bool(cell.strip()) for cell in line.split(first.separator)) > 2 and not line.startswith("#"):
+                raise text.error(f"is neither a title nor a row like line {first.line}", number)
+    return Table(columns, lines, text.notes + title_note(text, first.line))
+
+
+def title_note(text: Text, first_line: int) -> tuple[str, ...]:
+    """Says so if there is text above the data."""
+    titled = any(line.strip(SEPARATORS + ' \n"') for line in itertools.islice(lines_of(text), first_line - 1))
+    return (f"{text.name}: the text above line {first_line} was read as a title.",) if titled else ()
 
 
 def _rows(text: Text, first: Row, header: bool) -> Iterator[tuple[int, list[str]]]:
@@ -114,7 +123,7 @@ def _rows(text: Text, first: Row, header: bool) -> Iterator[tuple[int, list[str]
         lead = cells[0].strip() if cells else ""
         if not lead and not "".join(cells).strip():
             continue
-        if lead.startswith("#") and sum(map(bool, cells)) < sum(map(bool, first.cells)) / 2 + 0.5:
+        if lead.startswith(("#", "```")) and sum(map(bool, cells)) == 1:
             continue
         if header and lead == first.cells[0] and [cell.strip() for cell in cells] == first.cells:
             continue
@@ -133,7 +142,12 @@ def _by_line(lines: Iterator[str], first: Row) -> Iterator[tuple[int, list[str]]
 
 
 def _quoted(text: Text, lines: Iterator[str], first: Row, skipped: int) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(lines, delimiter=first.separator, skipinitialspace=True, strict=True)
+    reader = csv.reader(
+        (_SPACE_AFTER_QUOTE.sub('"', line) if '" ' in line else line for line in lines),
+        delimiter=first.separator,
+        skipinitialspace=True,
+        strict=True,
+    )
     number = 1
     try:
         for cells in reader:

@@ -73,14 +73,19 @@ def _decode(name: str, data: bytes, encoding: str | None) -> tuple[str, tuple[st
     notes: tuple[str, ...] = ()
     try:
         content = data.decode(stated or "utf-8")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         if stated:
             raise located(name, f"is not valid {stated} text", line) from None
         content = data.decode("cp1252", errors="backslashreplace")
-        notes = (f"{name} is not UTF-8 (see line {line}), so its names were read as Windows-1252.",)
+        notes = (
+            f"{name} is not UTF-8 (see line {line}), so its names were read as Windows-1252; --encoding sets another.",
+        )
     if "\0" in content or data.startswith(b"PK\3\4"):
-        raise located(name, "is not a text file; unpack an archive first, and save a spreadsheet as CSV")
+        line = content.count("\n", 0, max(content.find("\0"), 0)) + 1
+        raise located(
+            name, "holds a NUL byte, so it is not text; unpack an archive, or save a spreadsheet as CSV", line
+        )
     return content, notes
 
 

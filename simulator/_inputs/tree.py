@@ -134,6 +134,8 @@ def parse_tree(text: Text) -> Node:
         line = error.problem_mark.line + 1 if error.problem_mark else None
         written = [*text.content.split("\n"), ""][line - 1] if line else ""
         cause = "indent with spaces, not tabs" if written.lstrip(" ").startswith("\t") else error.problem
+        if "nesting depth" in str(cause):  # The parser's own, higher limit came first.
+            raise text.error(f"is nested more than {MOST_DEPTH} deep, the limit", line) from None
         raise text.error(f"not valid YAML: {cause}", line) from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise text.error(f"not valid YAML: {str(error).splitlines()[0]}") from None

@@ -30,7 +30,8 @@ class Preset:
 
     def warm_up(self) -> None:
         """Solve a tiny problem, which the options need not suit."""
-        problem = sc.cluster_problem([[1.0], [2.0]], [1, 1], [1, 2], [sc.Servers("gpu", 1, 1)])
+        speeds = [[1, 0], [2, 0], [0, 1], [0, 1]]  # Two stages, so that every compiled loop is reached.
+        problem = sc.cluster_problem(speeds, [1] * 4, [1, 2, 1, 1], [sc.Servers("a", 1, 1), sc.Servers("b", 1, 1)])
         with contextlib.suppress(sc.InputError, sc.SolverError):
             sc.allocate(problem, self.allocator, **{k: v for k, v in self.options.items() if k != "time_limit"})
 

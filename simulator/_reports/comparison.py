@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from .._workload.workload import counted
+from .._workload.trace import counted
 from .results import Summary
 from .words import SCORES, cluster_text, duration, ratio
 

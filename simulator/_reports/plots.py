@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Sequence
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
@@ -34,9 +35,9 @@ def label(name: str) -> str:
 def time_axis(panel: Axes, title: str) -> None:
     """Make x a logarithmic axis of seconds, labelled with units."""
     low, high = panel.dataLim.intervalx
+    low, high = (low, high) if 0 < low <= high < float("inf") else (1, 1)
+    panel.set_xlim(low / 3.3, high * 3.3)
     panel.set(xscale="log", xlabel=title)
-    if 0 < low <= high < float("inf"):
-        panel.set_xlim(low / 3.3, high * 3.3)
     panel.xaxis.set_major_formatter(FuncFormatter(lambda seconds, _: duration(seconds)))
     panel.xaxis.set_minor_formatter(NullFormatter())
 
@@ -58,6 +59,12 @@ def fairness_against_time(rows: Sequence[Summary]) -> Figure:
 def png(drawing: Figure) -> bytes:
     """The picture's file."""
     return _saved(drawing, format="png", dpi=110)
+
+
+def svg(drawing: Figure) -> bytes:
+    """The same bytes for the same picture."""
+    with rc_context({"svg.hashsalt": "soroush-cs"}):
+        return _saved(drawing, format="svg", metadata={"Date": None, "Creator": None})
 
 
 def _saved(drawing: Figure, **options: object) -> bytes:

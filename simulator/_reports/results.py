@@ -29,6 +29,7 @@ def job_results(outcome: Outcome) -> pd.DataFrame:
         "jct_s": jobs["finish"] - jobs["arrival"],
         "preemptions": jobs["preemptions"],
         "moves": jobs["moves"],
+        "failures": jobs["failures"],
         "delivered": _delivered(outcome),
     }
     for name, values in columns.items():
@@ -62,6 +63,8 @@ def summarise(outcome: Outcome) -> Summary:
         **figures,
         "preemptions": int(jobs["preemptions"].sum()),
         "moves": int(jobs["moves"].sum()),
+        "server_failures": outcome.server_failures,
+        "lost_gpu_s": float(outcome.state.clock["lost_gpu_s"][0]),
         "allocations": len(outcome.solves_s),
         "solve_s": float(sum(outcome.solves_s)),
         "first_allocation": _first_allocation(outcome),
@@ -78,8 +81,11 @@ def described(workload: Workload) -> Summary:
         "source": trace.name,
         "format": trace.format,
         "gpus": workload.cluster.gpus,
+        "servers": [dataclasses.asdict(entry) for entry in workload.cluster.pools],
+        "servers_assumed": workload.cluster.assumed,
         "jobs": len(trace.jobs),
         "skipped": len(skipped),
+        "left_out": dict(trace.left_out),
         "trimmed": workload.trimmed,
         "assumptions": list(workload.notes),
         "skipped_jobs": [{"job_id": ids[job], "reason": reason} for job, reason in skipped.items()],

@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Mapping
 
-from .._workload.workload import counted
+from .._workload.trace import counted
 from .results import Summary
 
 SCORES = ("fairness", "worst_job", "efficiency")
@@ -43,6 +43,8 @@ def headline(summary: Summary) -> str:
 def summary_rows(summary: Summary) -> list[tuple[str, str]]:
     """A simulation's figures, each with its label."""
     rows = [("Jobs", f"{summary['completed']:,} completed, {summary['skipped']:,} skipped")]
+    if summary["left_out"]:
+        rows.append(("Rows left out", left_out_text(summary)))
     if not summary["completed"]:
         return rows
     first = summary["first_allocation"]
@@ -57,4 +59,12 @@ def summary_rows(summary: Summary) -> list[tuple[str, str]]:
         ("First allocation", f"{counted(first['jobs'], 'job')}, {merged}, solved in {duration(first['solve_s'])}"),
         ("  against exact", ", ".join(f"{key.replace('_', ' ')} {ratio(first[key])}" for key in SCORES)),
     ]
+    if summary["settings"]["mtbf_s"]:
+        lost = f"{summary['lost_gpu_s'] / 3600:,.1f} GPU-hours lost"
+        rows.append(("Server failures", f"{summary['server_failures']:,}, with {lost}"))
     return rows
+
+
+def left_out_text(summary: Summary) -> str:
+    """The rows of the trace that are no jobs, by reason."""
+    return ", ".join(f"{reason}: {count:,}" for reason, count in summary["left_out"].items())

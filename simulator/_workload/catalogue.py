@@ -2,10 +2,17 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+from soroush_cs._checks import listing, show
 
 from .._content import content
 from .._inputs.tree import Node, read_tree
+
+SLOWEST, FASTEST = 1e-12, 1e12  # steps a second
+MOST_GPU_TYPES = 200
+# What a worker of an unknown model is assumed to need: one GPU's share of Synergy's server.
+_CORES, _MEMORY_GB = 3.0, 62.5
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,7 @@ class Catalogue:
     job_types: Mapping[str, JobType]
     gpu_types: tuple[str, ...]
     reference: str  # the GPU type on which a duration counts
+    notes: tuple[str, ...] = ()  # what was assumed
 
 
 def key_of(name: str) -> str:
@@ -40,17 +48,76 @@ def key_of(name: str) -> str:
 @functools.cache
 def built_in() -> Catalogue:
     """Gavel's 26 job types."""
-    entries = read_tree(content("job_types") / "catalogue.yaml").document(["job_types"])["job_types"].mapping()
-    job_types = {key_of(name): _job_type(name, node) for name, node in entries.items()}
-    rows = (row for job_type in job_types.values() for row in job_type.throughput.values())
+    return from_tree(read_tree(content("job_types") / "catalogue.yaml"), None)
+
+
+def from_tree(tree: Node, known: Catalogue | None) -> Catalogue:
+    """Our YAML. Without `job_types` it only adds GPU types to the `known` catalogue."""
+    document, job_types = tree.document([], ["job_types", "gpu_types"]), {}
+    for name, node in document["job_types"].mapping().items() if "job_types" in document else ():
+        fields = node.fields(["throughput"], ["cores", "memory_gb", "assumed"])
+        if key_of(name) in job_types or not key_of(name):
+            raise node.error("needs a name of its own")
+        needs = {need: fields[need].number() for need in ("cores", "memory_gb") if need in fields}
+        job_type = job_type_like(name, _throughput(fields["throughput"]), known)
+        job_types[key_of(name)] = JobType(
+            name, needs.get("cores", job_type.cores), needs.get("memory_gb", job_type.memory_gb), job_type.throughput
+        )
+    if job_types:
+        known = catalogue_of(list(job_types.values()))
+    elif known is None or "gpu_types" not in document:
+        raise tree.error("needs `job_types`, `gpu_types` or both")
+    return with_multiples(known, document["gpu_types"]) if "gpu_types" in document else known
+
+
+def job_type_like(name: str, throughput: Mapping[int, Mapping[str, float]], known: Catalogue | None) -> JobType:
+    """A job type with the needs of the known one of that name, or else assumed ones."""
+    like = known.job_types.get(key_of(name)) if known else None
+    return JobType(name, like.cores if like else _CORES, like.memory_gb if like else _MEMORY_GB, throughput)
+
+
+def catalogue_of(job_types: Sequence[JobType]) -> Catalogue:
+    """Durations count on V100s if there are any, and else on the first GPU type."""
+    rows = (row for job_type in job_types for row in job_type.throughput.values())
     gpu_types = tuple(dict.fromkeys(name for row in rows for name in row))
-    return Catalogue(job_types, gpu_types, gpu_types[0])
+    by_key = {key_of(job_type.name): job_type for job_type in job_types}
+    return Catalogue(by_key, gpu_types, "v100" if "v100" in gpu_types else gpu_types[0])
 
 
-def _job_type(name: str, node: Node) -> JobType:
-    fields = node.fields(["throughput", "cores", "memory_gb"], ["assumed"])
-    throughput = {
-        int(workers): {gpu: speed.number() for gpu, speed in row.mapping().items()}
-        for workers, row in fields["throughput"].mapping().items()
-    }
-    return JobType(name, fields["cores"].number(), fields["memory_gb"].number(), throughput)
+def with_multiples(catalogue: Catalogue, gpu_types: Node) -> Catalogue:
+    """Add GPU types given as `a100: {like: v100, times: 2.5}`."""
+    if len(gpu_types.mapping()) > MOST_GPU_TYPES:
+        raise gpu_types.error(f"has more than {MOST_GPU_TYPES} entries, the limit")
+    for key, node in gpu_types.mapping().items():
+        name, fields = key_of(key), node.fields(["like", "times"])
+        like, times = key_of(fields["like"].text()), fields["times"].number(positive=True)
+        if like not in catalogue.gpu_types:
+            raise fields["like"].error(
+                f"no throughputs are known for {show(like)}; known: {listing(catalogue.gpu_types)}"
+            )
+        if name in catalogue.gpu_types or not name:
+            raise node.error("needs a name that has no throughputs yet")
+        if not 1e-3 <= times <= 1e3:
+            raise fields["times"].error(f"must be from 0.001 to 1000, not {times:g}")
+        job_types = {
+            key: replace(t, throughput={n: {**row, name: row.get(like, 0) * times} for n, row in t.throughput.items()})
+            for key, t in catalogue.job_types.items()
+        }
+        notes = (*catalogue.notes, f"Every job was taken to run {times:g} times as fast on {name} as on {like}.")
+        catalogue = replace(catalogue, job_types=job_types, gpu_types=(*catalogue.gpu_types, name), notes=notes)
+    return catalogue
+
+
+def _throughput(node: Node) -> dict[int, dict[str, float]]:
+    rows = {}
+    for key, row in node.mapping().items():
+        workers = replace(row, value=key).whole()
+        if workers in rows or not row.mapping():
+            raise row.error("must be a worker count of its own, with steps a second for each GPU type")
+        rows[workers] = {key_of(gpu): speed.number() for gpu, speed in row.mapping().items()}
+        for speed in row.mapping().values():
+            if speed.number() and not SLOWEST <= speed.number() <= FASTEST:
+                raise speed.error(f"must be 0, or from {SLOWEST:g} to {FASTEST:g} steps a second")
+    if not rows:
+        raise node.error("needs at least one worker count, such as `1: {v100: 5.2}`")
+    return rows

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from soroush_cs import Servers
+from soroush_cs._checks import listing, show
 from soroush_cs._cluster import pool
 from soroush_cs._types import Ints
 
 from .._content import content
 from .._inputs.tree import read_tree
+from .catalogue import Catalogue, key_of, with_multiples
 
 MOST_GPUS = 10_000_000
 
@@ -53,3 +55,27 @@ def assumed_cluster(gpus: Mapping[str, int]) -> Cluster:
         if count % size:
             pools.append(Servers(name, 1, count % size, *rest))
     return Cluster(tuple(pools), assumed=True)
+
+
+def read_cluster(path: str, catalogue: Catalogue) -> tuple[Cluster, Catalogue]:
+    """The user's servers, and the catalogue with any GPU types that the file adds."""
+    document = read_tree(path).document(["servers"], ["gpu_types"])
+    if "gpu_types" in document:
+        catalogue = with_multiples(catalogue, document["gpu_types"])
+    servers = []
+    for node in document["servers"].items():
+        fields = node.fields(["gpu_type", "gpus"], ["count", "cores", "memory_gb", "name"])
+        name = key_of(fields["gpu_type"].text())
+        if name not in catalogue.gpu_types:
+            advice = (
+                f"add `gpu_types: {{{name[:40]}: {{like: {catalogue.reference}, times: 2}}}}` or give --throughputs"
+            )
+            raise fields["gpu_type"].error(
+                f"no throughputs are known for {show(name)}, only for {listing(catalogue.gpu_types)}; {advice}"
+            )
+        count = fields["count"].whole(positive=False) if "count" in fields else 1
+        cores, memory = (fields[key].number(positive=True) if key in fields else None for key in ("cores", "memory_gb"))
+        servers.append(Servers(name, count, fields["gpus"].whole(), cores, memory))
+    if not 0 < sum(entry.count * entry.gpus for entry in servers) <= MOST_GPUS:
+        raise document["servers"].error(f"must have from 1 to {MOST_GPUS:,} GPUs in all")
+    return Cluster(tuple(entry for entry in pool(servers) if entry.count), assumed=False), catalogue

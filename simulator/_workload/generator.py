@@ -1,7 +1,10 @@
 """The paper's generated workload."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from soroush_cs import InputError
 from soroush_cs._types import Floats
 
 from .._content import content
@@ -24,7 +27,7 @@ def generate(jobs: int, seed: int, arrival_rate: float | None, catalogue: Catalo
         arrivals[1:] = np.cumsum(gaps.exponential(3600 / arrival_rate, jobs - 1))
     table = job_table(
         jobs,
-        job_type=draw_types(catalogue, workers, types.random(jobs)),
+        job_type=draw_types(usable_types(catalogue, []), workers, types.random(jobs)),
         workers=workers,
         priority=_draw(priorities, shape["priorities"], jobs),
         duration_s=np.round(60 * 10 ** lengths.uniform(low[span], high[span]), 1),
@@ -33,13 +36,29 @@ def generate(jobs: int, seed: int, arrival_rate: float | None, catalogue: Catalo
     return Trace(f"generated with seed {seed}", "generated", table)
 
 
-def draw_types(catalogue: Catalogue, workers: Floats, draws: Floats) -> np.ndarray:
+def usable_types(catalogue: Catalogue, gpu_types: Sequence[str]) -> dict[int, list[str]]:
+    """By measured worker count, the job types that run on the reference GPU and, if any do, on all of these."""
+    usable = {}
+    for count in sorted({count for job_type in catalogue.job_types.values() for count in job_type.throughput}):
+        rows = {
+            t.name: t.throughput[count]
+            for t in catalogue.job_types.values()
+            if t.throughput.get(count, {}).get(catalogue.reference)
+        }
+        if rows:
+            usable[count] = [name for name, row in rows.items() if all(map(row.get, gpu_types))] or list(rows)
+    if not usable:
+        raise InputError(f"no job type has a throughput on {catalogue.reference}, on which durations count")
+    return usable
+
+
+def draw_types(usable: dict[int, list[str]], workers: Floats, draws: Floats) -> np.ndarray:
     """A job type for each job, uniform among those measured at its worker count or the next one below."""
-    measured = sorted({count for job_type in catalogue.job_types.values() for count in job_type.throughput})
+    measured = list(usable)
     nearest = np.maximum(np.searchsorted(measured, workers, side="right") - 1, 0)
     names = np.empty(len(workers), object)
     for index, count in enumerate(measured):
-        choices = np.array([t.name for t in catalogue.job_types.values() if count in t.throughput], object)
+        choices = np.array(usable[count], object)
         names[nearest == index] = choices[(draws[nearest == index] * len(choices)).astype(int)]
     return names
 

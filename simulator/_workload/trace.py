@@ -8,9 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.table import Table
-from .._inputs.text import located
-
 # A row has `steps` or `duration_s`, its time alone on the catalogue's reference GPU.
 # `cores` and `memory_gb` are for the whole job. Text is empty, and a number NaN, where a log has none.
 _DEFAULTS = {
@@ -51,8 +48,6 @@ def job_table(count: int, **columns: Any) -> pd.DataFrame:
     return pd.DataFrame(filled, copy=False)
 
 
-def trace_of(name: str, format: str, table: Table, **columns: Any) -> Trace:
-    """The trace of a table whose rows are all jobs."""
-    if not len(table.lines):
-        raise located(name, "holds no jobs")
-    return Trace(name, format, job_table(len(table.lines), line=table.lines, **columns), notes=table.notes)
+def counted(count: int, noun: str) -> str:
+    """Such as "1 job" or "8,192 jobs"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,8 +1,9 @@
 """Joins a trace, a catalogue and a cluster into the arrays that are simulated."""
 
 import difflib
+import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,8 @@ from soroush_cs._types import Flags, Floats, Ints
 from .._inputs.text import located
 from .catalogue import Catalogue, JobType, key_of
 from .cluster import Cluster
-from .trace import Trace
+from .generator import draw_types, usable_types
+from .trace import Trace, counted
 
 # About 300 years. Beyond it a float no longer tells the microseconds of a round apart.
 LATEST_S = 1e10
@@ -66,17 +68,20 @@ class Workload:
         return reasons
 
 
-def build(trace: Trace, catalogue: Catalogue, cluster: Cluster) -> Workload:
+def build(trace: Trace, catalogue: Catalogue, cluster: Cluster, seed: int = 0) -> Workload:
     """Look up each job's speeds and needs."""
+    trace = _with_profiles(trace, catalogue, cluster, seed)
     jobs, gpu_types = trace.jobs, list(cluster.gpus)
     workers = jobs["workers"].to_numpy(copy=True)
     type_of, names = pd.factorize(jobs["job_type"])
-    job_types = [_job_type(trace, catalogue, name, type_of == index) for index, name in enumerate(names)]
+    job_types = [_job_type(trace, catalogue, name) for name in names]
     width_of, widths = pd.factorize(workers)
     kind_of, kinds = pd.factorize(type_of * len(widths) + width_of)
     pairs = [(job_types[kind // len(widths)], int(widths[kind % len(widths)])) for kind in kinds]
     speeds = np.array([t.speeds(count, [*gpu_types, catalogue.reference]) for t, count in pairs])[kind_of]
     steps = np.where(jobs["steps"].isna(), jobs["duration_s"] * speeds[:, -1], jobs["steps"])
+    untimed = jobs["steps"].isna().to_numpy() & (speeds[:, -1] == 0)
+    _refuse(trace, untimed, "job_type", f"has no throughput on {catalogue.reference}, on which durations count")
     speeds = np.ascontiguousarray(speeds[:, :-1])
     _check_ranges(trace, steps, speeds)
 
@@ -85,7 +90,11 @@ def build(trace: Trace, catalogue: Catalogue, cluster: Cluster) -> Workload:
         for need in ("cores", "memory_gb")
     )
     trimmed = _trim(cluster, workers, speeds, cores, memory) if cluster.assumed else 0
-    notes = list(trace.notes)
+    notes = [*trace.notes, *catalogue.notes]
+    if cluster.pools[0].cores or cluster.pools[0].memory or not cluster.assumed:
+        lacking = [need for need in ("cores", "memory_gb") if jobs[need].isna().any()]
+        if lacking and trace.format != "generated":
+            notes.append(f"Where the trace gives no {' or '.join(lacking)}, a job needs what its job type does.")
     if scaled := int(np.array([count not in t.throughput for t, count in pairs])[kind_of].sum()):
         notes.append(
             f"{counted(scaled, 'job')} had a worker count that was never measured. "
@@ -109,9 +118,23 @@ def build(trace: Trace, catalogue: Catalogue, cluster: Cluster) -> Workload:
     )
 
 
-def counted(count: int, noun: str) -> str:
-    """Such as "1 job" or "8,192 jobs"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def _with_profiles(trace: Trace, catalogue: Catalogue, cluster: Cluster, seed: int) -> Trace:
+    """Give a job type to each job that has none. It follows from the job's id and the seed, not from its row."""
+    blank = (trace.jobs["job_type"] == "").to_numpy()
+    if not blank.any():
+        return trace
+    jobs = trace.jobs.copy()
+    ids = jobs["job_id"].to_numpy()[blank]
+    draws = np.array(
+        [int.from_bytes(hashlib.blake2b(f"{seed} {name}".encode(), digest_size=6).digest()) for name in ids]
+    )
+    usable = usable_types(catalogue, list(cluster.gpus))
+    jobs.loc[blank, "job_type"] = draw_types(usable, jobs["workers"].to_numpy()[blank], draws / 2**48)
+    note = (
+        f"{counted(int(blank.sum()), 'job')} named no model. Each got the speeds of a job type drawn with seed {seed}, "
+        f"and its logged time counts on {catalogue.reference}."
+    )
+    return replace(trace, jobs=jobs, notes=(*trace.notes, note))
 
 
 def _refuse(trace: Trace, bad: Flags, field: str, cause: str) -> None:
@@ -119,9 +142,10 @@ def _refuse(trace: Trace, bad: Flags, field: str, cause: str) -> None:
         raise located(trace.name, cause, int(trace.jobs["line"].iloc[bad.argmax()]), field)
 
 
-def _job_type(trace: Trace, catalogue: Catalogue, name: str, rows: Flags) -> JobType:
+def _job_type(trace: Trace, catalogue: Catalogue, name: str) -> JobType:
     if key_of(name) not in catalogue.job_types:
         close = difflib.get_close_matches(key_of(name)[:200], catalogue.job_types, 1, 0)
+        rows = (trace.jobs["job_type"] == name).to_numpy()
         nearest = show(catalogue.job_types[close[0]].name)
         _refuse(trace, rows, "job_type", f"no throughputs are known for {show(name)}; the nearest name is {nearest}")
     return catalogue.job_types[key_of(name)]
@@ -130,6 +154,7 @@ def _job_type(trace: Trace, catalogue: Catalogue, name: str, rows: Flags) -> Job
 def _check_ranges(trace: Trace, steps: Floats, speeds: Floats) -> None:
     jobs, (low, high) = trace.jobs, PRIORITIES
     fastest = speeds.max(axis=1)
+    _refuse(trace, jobs["workers"].to_numpy() > 1e9, "workers", "must be at most 1,000,000,000")
     _refuse(trace, jobs["arrival_s"].to_numpy() > LATEST_S, "arrival", "is more than 300 years after the start")
     _refuse(trace, (steps > LATEST_S * fastest) & (fastest > 0), "work", "the job would run for over 300 years")
     _refuse(trace, ~jobs["priority"].between(low, high).to_numpy(), "priority", f"must be from {low:g} to {high:g}")

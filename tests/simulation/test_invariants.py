@@ -35,16 +35,22 @@ class Auditor:
         counts = [pool.count for pool in pools]
         self.size = np.repeat([[pool.gpus, pool.cores, pool.memory] for pool in pools], counts, axis=0)
         self.type_of = np.repeat(np.sort(workload.cluster.pool_types), counts)
-        self.advance, self.work, self.looks = rounds.advance, 0, 0
+        self.advance, self.looks = rounds.advance, 0
+        self.work = np.zeros(workload.runs_on.any(axis=1).sum())
+        self.saved, self.failures, self.round_start = self.work.copy(), 0, None
 
     def __call__(self, state, until, effort):
         clock, jobs = state.clock[0], state.jobs
         before = clock["now"]
+        self.work = np.where(jobs["failures"] > self.failures, self.saved, self.work)  # Only this round is lost.
+        self.failures = jobs["failures"].copy()
         step = np.nextafter(before, np.inf)  # Just long enough to set a round up or fill idle GPUs.
         reason = self.advance(state, min(step, until), effort)
         if reason != rounds.PAUSED or clock["now"] >= until:
             return reason
         self.check(state)
+        if clock["round_start"] != self.round_start:
+            self.saved, self.round_start = self.work.copy(), clock["round_start"]
         running = jobs["running"] >= 0
         speed = np.where(running, state.speed[np.arange(len(jobs)), jobs["running"]], 0)
         since = np.maximum(jobs["since"], before)
@@ -60,24 +66,28 @@ class Auditor:
             assert (self.type_of[servers] == job["running"]).all()
             assert job["arrival"] <= state.clock["now"][0]
             np.add.at(used, servers, [1, job["cores"], job["memory"]])
-        assert (used <= self.size * (1 + 1e-8)).all()
-        if state.clock["in_round"][0]:
+        size = self.size * ~state.servers["down"][:, None]
+        assert (used <= size * (1 + 1e-8)).all()
+        if state.clock["in_round"][0] and not state.clock["gavel"][0]:
             waiting = (jobs["running"] < 0) & np.isnan(jobs["finish"]) & (jobs["arrival"] < state.clock["now"][0])
             for j in np.flatnonzero(waiting):
-                room = np.floor((self.size - used) / [1, jobs["cores"][j], jobs["memory"][j]]).min(axis=1)
+                room = np.floor((size - used) / [1, jobs["cores"][j], jobs["memory"][j]]).min(axis=1)
                 fits = np.bincount(self.type_of, np.maximum(room, 0)) >= jobs["workers"][j]
                 assert not (fits & (state.speed[j] > 0)).any(), f"job {j} waits beside idle GPUs"
         self.looks += 1
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(48))
 def test_servers_are_neither_overcommitted_nor_left_idle(seed, monkeypatch):
     workload = random_workload(seed)
+    rough = {"mtbf_s": 4000, "repair_s": 900, "restart_cost_s": seed, "policy_delay_s": 20 * seed, "seed": seed}
+    settings = Settings("gavel" if seed % 8 > 5 else "credit", **(rough if seed % 2 else {}))
     auditor = Auditor(workload)
     monkeypatch.setattr(rounds, "advance", auditor)
-    outcome = simulate(workload, load_policy(["eb", "aw", "exact"][seed % 3]), Settings())
+    outcome = simulate(workload, load_policy(["eb", "aw", "exact"][seed % 3]), settings)
     jobs, steps = outcome.state.jobs, workload.steps[outcome.rows]
 
+    assert bool(outcome.server_failures) == bool(seed % 2) or outcome.state.clock["now"] < 8000
     assert auditor.looks >= len(jobs) / 2
     assert outcome.state.clock["completed"][0] == len(jobs) == len(workload.steps) - len(workload.skipped())
     np.testing.assert_allclose(auditor.work, steps, rtol=1e-6)

@@ -1,0 +1,19 @@
+"""Writes a generated workload as a plain CSV."""
+
+import sys
+from argparse import Namespace
+
+from .._reports import files
+from .flags import DEFAULT_JOBS
+from .scenario import catalogue_from, trace_from
+
+
+def execute(arguments: Namespace) -> int:
+    """Print the table, or write it."""
+    jobs = trace_from(arguments, catalogue_from(arguments), DEFAULT_JOBS).jobs
+    table = files.as_csv(jobs[["job_id", "arrival_s", "workers", "duration_s", "job_type", "priority"]])
+    if arguments.out:
+        files.write_files(arguments.out.parent, {arguments.out.name: table})
+    else:
+        sys.stdout.write(table)
+    return 0

@@ -1,0 +1,28 @@
+"""Moves the clock, and records busy GPUs and waiting jobs in a fixed number of buckets."""
+
+from soroush_cs._jit import scalar
+
+from .state import State
+
+
+@scalar
+def pass_time(s: State, to: float) -> None:
+    """Move the clock on while nothing changes."""
+    clock, types = s.clock[0], len(s.gpu_types)
+    if to <= clock.now:
+        return
+    start, end, buckets = clock.now - clock.began, to - clock.began, len(s.timeline)
+    while end >= buckets * clock.bucket_s:  # Out of buckets: join them in pairs.
+        for at in range(buckets):
+            for column in range(types + 1):
+                joined = s.timeline[2 * at, column] + s.timeline[2 * at + 1, column] if 2 * at < buckets else 0.0
+                s.timeline[at, column] = joined
+        clock.bucket_s *= 2
+    for at in range(int(start / clock.bucket_s), int(end / clock.bucket_s) + 1):
+        seconds = min(end, (at + 1) * clock.bucket_s) - max(start, at * clock.bucket_s)
+        s.timeline[at, types] += (clock.arrived - clock.completed - clock.running) * seconds
+        for t in range(types):
+            busy = (s.gpu_types[t].gpus - s.gpu_types[t].free_gpus) * seconds
+            s.timeline[at, t] += busy
+            clock.busy_gpu_s += busy
+    clock.now = to

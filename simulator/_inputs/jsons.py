@@ -1,0 +1,93 @@
+"""JSON, with errors that name the line, and a limit on its nesting."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from soroush_cs._checks import show
+
+from .table import MOST_TITLE_LINES
+from .text import Text
+from .tree import MOST_DEPTH
+
+_START = re.compile(r'^[ \t]*(?=\[\s*(?:[{\[\]]|\Z)|\{\s*["}])', re.M)
+_GAP = re.compile(r"\s*")
+
+
+def start_of(text: Text) -> int | None:
+    """Where JSON begins, below any title; None if the text is not JSON."""
+    found = _START.search(text.content[:20_000])
+    return found.end() if found and text.content.count("\n", 0, found.end()) <= MOST_TITLE_LINES else None
+
+
+def document(text: Text, start: int) -> Any:
+    """The one value that the text holds."""
+    value, end = _value(text, start)
+    _expect_end(text, end)
+    return value
+
+
+def records(text: Text, start: int) -> Iterator[tuple[int, Any]]:
+    """Each item of an array, or each of several values in a row (JSON Lines), with its line."""
+    content, in_array = text.content, text.content[start] == "["
+    at, counted, line = _skip(content, start + in_array), 0, 1
+    while at < len(content) and not (in_array and content[at] == "]"):
+        line, counted = line + content.count("\n", counted, at), at
+        value, at = _value(text, at)
+        yield line, value
+        at = _skip(content, at)
+        if content.startswith(",", at):
+            at = _skip(content, at + 1)
+        elif in_array and at < len(content) and content[at] != "]":
+            raise text.error("not valid JSON: a comma is missing", _line(text, at))
+    if in_array and at == len(content):
+        raise text.error("not valid JSON: the file ends before its array does", _line(text, at))
+    _expect_end(text, at + in_array)
+
+
+def _pairs(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    entries = dict(pairs)
+    if len(entries) < len(pairs):
+        seen: set[str] = set()
+        for key, _ in pairs:
+            if key in seen:
+                raise ValueError(f"the key {show(key)} is given twice")
+            seen.add(key)
+    return entries
+
+
+_DECODER = json.JSONDecoder(object_pairs_hook=_pairs, strict=False)
+
+
+def _value(text: Text, at: int) -> tuple[Any, int]:
+    too_deep = f"is nested more than {MOST_DEPTH} deep, the limit"
+    try:
+        value, end = _DECODER.raw_decode(text.content, at)
+    except json.JSONDecodeError as error:
+        raise text.error(f"not valid JSON: {error.msg.lower()} at column {error.colno}", error.lineno) from None
+    except ValueError as error:
+        raise text.error(f"not valid JSON: {error}", _line(text, at)) from None
+    except RecursionError:
+        raise text.error(too_deep, _line(text, at)) from None
+    inside = [value] if text.content.count("[", at, end) + text.content.count("{", at, end) > MOST_DEPTH else []
+    for _ in range(MOST_DEPTH if inside else 0):
+        parts = (part.values() if isinstance(part, dict) else part for part in inside if isinstance(part, dict | list))
+        inside = [child for part in parts for child in part if isinstance(child, dict | list)]
+    if any(isinstance(part, dict | list) for part in inside):
+        raise text.error(too_deep, _line(text, at))
+    return value, end
+
+
+def _expect_end(text: Text, at: int) -> None:
+    if _skip(text.content, at) < len(text.content):
+        raise text.error("not valid JSON: more text follows its end", _line(text, _skip(text.content, at)))
+
+
+def _skip(content: str, at: int) -> int:
+    gap = _GAP.match(content, at)
+    return gap.end() if gap else at
+
+
+def _line(text: Text, at: int) -> int:
+    return text.content.count("\n", 0, at) + 1

@@ -1,0 +1,138 @@
+"""Dates and lengths of time, as programs and spreadsheets spell them."""
+
+import datetime
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from soroush_cs._types import Floats
+
+from .column import Column
+
+UNITS = {
+    **dict.fromkeys(("us", "microseconds"), 1e-6),
+    **dict.fromkeys(("ms", "milliseconds"), 1e-3),
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("d", "day", "days"), 86400.0),
+}
+_MONTHS = ("january february march april may june july august september october november december").split()  # noqa: SIM905
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(Z|[+-]\d\d:\d\d)?")
+_DATE = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    r"(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?(?P<b>\d{1,2}|[a-z]{3,9})[-/., ] ?(?P<c>\d{1,4})"
+    r"(?:,?[ t_](?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d{1,9})?))? ?(?P<half>[ap]m)?"
+    r" ?(?P<zone>z|utc|gmt|(?P<sign>[+-])(?P<zh>\d\d):?(?P<zm>\d\d)?)?)?",
+    re.ASCII,
+)
+_CLOCK = re.compile(r"(?:(\d{1,6})(?:-| days?,? ))?(?:(\d{1,9}):)?(\d{1,9}):([0-5]\d(?:\.\d{1,9})?)", re.ASCII)
+_AMOUNT = re.compile(r"(\d{1,15}(?:\.\d{1,9})?) ?([a-z]{1,12}) ?", re.ASCII)
+_EPOCH = datetime.datetime(1970, 1, 1)
+
+
+def moments(columns: Sequence[Column], order: str | None) -> list[Floats]:
+    """Each column as seconds since 1970, NaN where a cell is empty. A time with no zone is taken as it reads.
+
+    `order` is "dmy" or "mdy". Without it, some date in these columns must show which comes first.
+    """
+    quick = [_iso(column) for column in columns]
+    slow = [column for column, found in zip(columns, quick, strict=True) if found is None]
+    order = order or _order(slow)
+    results = [found or _spelt(column, order) for column, found in zip(columns, quick, strict=True)]
+    if any(zoned.any() for _, zoned in results):
+        for column, (values, zoned) in zip(columns, results, strict=True):
+            column.refuse(~zoned & ~np.isnan(values), "has no time zone, though other times in the file have one")
+    return [values for values, _ in results]
+
+
+def _iso(column: Column) -> tuple[Floats, np.ndarray] | None:
+    matches = [(found.lastindex or 0) if (found := _ISO.fullmatch(cell)) else -1 for cell in column.cells]
+    kinds, missing = np.array(matches, int), column.missing()
+    if ((kinds < 0) & ~missing).any() or len(set(matches) - {-1}) > 1:
+        return None
+    parsed = pd.to_datetime(
+        pd.Series(column.cells, dtype=object).mask(missing), format="ISO8601", utc=True, errors="coerce"
+    )
+    seconds = (parsed.dt.tz_localize(None).to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")
+    column.refuse(np.isnan(seconds) & ~missing, "is no real date")
+    return seconds, kinds > 0
+
+
+def _match(cell: str) -> re.Match[str] | None:
+    return _DATE.fullmatch(" ".join(cell[:80].lower().split()))
+
+
+def _order(columns: Sequence[Column]) -> str:
+    shown, unclear = set(), None
+    for column in columns:
+        for row, cell in enumerate(column.cells):
+            date = _match(cell)
+            if date and date["a"].isdigit() and date["b"].isdigit() and len(date["a"]) < 3:
+                a, b = int(date["a"]), int(date["b"])
+                shown |= {"dmy"} if a > 12 or date["mark"] == "." else {"mdy"} if b > 12 else set()
+                unclear = unclear or (a != b and (column, row)) or None
+                if len(shown) > 1:
+                    raise column.error(row, "has day and month the other way round than earlier dates")
+    if unclear and not shown:
+        raise unclear[0].error(unclear[1], "could have the day or the month first; give --date-order dmy or mdy")
+    return shown.pop() if shown else "dmy"
+
+
+def _spelt(column: Column, order: str) -> tuple[Floats, np.ndarray]:
+    dates = [_match(cell) for cell in column.cells]
+    seconds = np.array([_seconds(date, order) if date else math.nan for date in dates], np.float64)
+    if not any(dates):
+        numbers = replace(column, comma_locale=False).floats()
+        serial = (numbers > 2e4) & (numbers < 1e5)  # A spreadsheet's days since 1899-12-30.
+        since_1970 = np.where((numbers >= 1e8) & (numbers < 1e14), numbers / np.where(numbers < 1e11, 1, 1e3), np.nan)
+        seconds = np.where(serial, np.round((numbers - 25569) * 86400), since_1970)
+    column.refuse(np.isnan(seconds) & ~column.missing(), "must be a date and time, such as 2025-01-31T14:05:00")
+    return seconds, np.array([bool(date and date["zone"]) for date in dates], bool)
+
+
+def _seconds(date: re.Match[str], order: str) -> float:
+    a, b, c = date["a"], date["b"], date["c"]
+    if a.isdigit() and len(a) == 4:
+        year, month, day = a, b, c
+    elif not a.isdigit() or (b.isdigit() and order == "mdy"):
+        month, day, year = a, b, c
+    else:
+        day, month, year = a, b, c
+    hour = int(date["hour"] or 0)
+    if date["half"]:
+        hour = hour % 12 + 12 * (date["half"] == "pm")
+    try:
+        number = int(month) if month.isdigit() else 1 + [name.startswith(month) for name in _MONTHS].index(True)
+        full_year = int(year) + 2000 * (len(year) <= 2)
+        moment = datetime.datetime(full_year, number, int(day), hour, int(date["minute"] or 0))
+    except ValueError:
+        return math.nan
+    offset = (3600 * int(date["zh"] or 0) + 60 * int(date["zm"] or 0)) * (-1 if date["sign"] == "-" else 1)
+    return (moment - _EPOCH).total_seconds() + float((date["second"] or "0").replace(",", ".")) - offset
+
+
+def lengths(column: Column, unit_s: float = 1.0, *, slurm: bool = False) -> Floats:
+    """Seconds, from numbers in the unit, from [D-]HH:MM:SS or from such as "1h 30m". NaN where a cell is empty.
+
+    Only Slurm's own MM:SS may have two parts: typed by hand, 1:30 could as well be hours and minutes.
+    """
+    values, missing = column.floats(counts=slurm) * unit_s, column.missing()
+    for row in np.flatnonzero(np.isnan(values) & ~missing).tolist():
+        text = column.cells[row][:80].lower()
+        if clock := _CLOCK.fullmatch(text):
+            if clock[2] is None and (clock[1] or not slurm):
+                raise column.error(row, "could be hours and minutes, or minutes and seconds; write it as H:MM:SS")
+            values[row] = sum(
+                float(part or 0) * size for part, size in zip(clock.groups(), (86400, 3600, 60, 1), strict=True)
+            )
+        elif not _AMOUNT.sub("", text):
+            values[row] = sum(float(amount) * UNITS.get(unit, math.nan) for amount, unit in _AMOUNT.findall(text))
+    column.refuse(
+        ~((values >= 0) & (values < 1e18)) & ~missing, "must be a length of time, such as 5400, 1:30:00 or 90min"
+    )
+    return values

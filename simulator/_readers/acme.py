@@ -1,0 +1,17 @@
+"""Shanghai AI Lab's Acme traces, Seren and Kalos. They extend Helios's columns; a Kalos pod is taken to be a node."""
+
+from .._inputs.table import Row
+from .._inputs.text import Text
+from .._workload.trace import Trace
+from . import helios
+from .rows import Options, has
+
+
+def recognises(row: Row, options: Options) -> bool:
+    """By its `gpu_time`."""
+    return has(row, "gpu_time", "gpu_num", "node_num", "start_time")
+
+
+def read(text: Text, header: Row, options: Options) -> Trace:
+    """As for Helios."""
+    return helios.read(text, header, options, "Acme")

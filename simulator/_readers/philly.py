@@ -1,0 +1,103 @@
+"""Microsoft's Philly `cluster_job_log`, which is JSON."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from soroush_cs._checks import show
+
+from .._inputs import jsons
+from .._inputs.column import Column
+from .._inputs.table import Table, title_note
+from .._inputs.text import Text
+from .._inputs.times import moments
+from .._workload.trace import Trace
+from .rows import NEVER_RAN, NO_GPUS, Options, Sieve, bare, from_first, latest
+
+_key = functools.lru_cache(1000)(bare)
+
+
+def read(text: Text, start: int, options: Options) -> Trace:
+    """A job runs for the sum of its attempts, on the GPUs of the first that names any."""
+    jobs: list[tuple[Any, ...]] = []
+    attempts: list[tuple[Any, ...]] = []
+    workers = []
+    for line, record in jsons.records(text, start):
+        job, gpus = _fields(text, line, record, "a job", ("jobid", "submitted_time", "attempts")), 0
+        for attempt in _list(text, line, job, "attempts"):
+            fields = _fields(text, line, attempt, "attempts", ("detail",))
+            servers = (
+                _fields(text, line, server, "detail", ("gpus",)) for server in _list(text, line, fields, "detail")
+            )
+            gpus = gpus or sum(len(_list(text, line, server, "gpus")) for server in servers)
+            attempts.append((line, len(jobs), *(_cell(text, line, fields, key) for key in ("starttime", "endtime"))))
+        jobs.append((line, *(_cell(text, line, job, key) for key in ("jobid", "user", "submittedtime"))))
+        workers.append(gpus)
+
+    lines, at = (np.array([row[0] for row in rows], np.int64) for rows in (jobs, attempts))
+    columns = {
+        name: Column(text.name, name, [job[i] for job in jobs], lines)
+        for i, name in enumerate(("jobid", "user", "submitted_time"), 1)
+    }
+    ends = [
+        Column(text.name, name, [row[i] for row in attempts], at)
+        for i, name in enumerate(("start_time", "end_time"), 2)
+    ]
+    submit, began, ended = moments([columns["submitted_time"], *ends], options.date_order)
+    owner = np.array([row[1] for row in attempts], np.int64)
+    running = np.isnan(ended) & ~np.isnan(began) & (np.diff(owner, append=-1) != 0)
+    lasted = np.where(running, latest(submit, began, ended), ended) - began
+
+    def total(values: Any) -> Any:
+        return np.bincount(owner, values, len(jobs))
+
+    sieve = Sieve(
+        text,
+        Table(
+            {"submitted_time": columns["submitted_time"]},
+            lines,
+            text.notes + title_note(text, text.content.count("\n", 0, start) + 1),
+        ),
+    )
+    gpu_counts = np.array(workers, np.float64)
+    kept = sieve.drop(total(~np.isnan(began) | ~np.isnan(ended)) == 0, NEVER_RAN)
+    kept[kept] = sieve.drop(gpu_counts[kept] == 0, NO_GPUS)
+    kept[kept] = sieve.drop(total(lasted >= 0)[kept] == 0, "no usable times")
+    sieve.table["submitted_time"].refuse(np.isnan(submit[kept]), "is needed for a job that ran")
+    sieve.still_running(total(running)[kept] > 0)
+    sieve.note(
+        total(~(lasted >= 0))[kept] > 0, "had an attempt with a missing or reversed time, which was not counted."
+    )
+    return sieve.trace(
+        "Philly",
+        job_id=np.array(columns["jobid"].cells, object)[kept],
+        user=np.array(columns["user"].cells, object)[kept],
+        arrival_s=from_first(submit[kept]),
+        workers=gpu_counts[kept],
+        duration_s=total(np.where(lasted >= 0, lasted, 0))[kept],
+    )
+
+
+def _fields(text: Text, line: int, value: Any, what: str, required: tuple[str, ...]) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise text.error(f"must be an object, as in Philly's cluster_job_log, not {show(value)}", line, what)
+    fields = {_key(key): entry for key, entry in value.items()}
+    for name in required:
+        if _key(name) not in fields:
+            raise text.error(f"has no {name!r}; a JSON trace must be like Philly's cluster_job_log", line, what)
+    return fields
+
+
+def _list(text: Text, line: int, fields: dict[str, Any], key: str) -> list[Any]:
+    if fields[key] is not None and not isinstance(fields[key], list):
+        raise text.error(f"must be a list, not {show(fields[key])}", line, key)
+    return fields[key] or []
+
+
+def _cell(text: Text, line: int, fields: dict[str, Any], key: str) -> str:
+    value = fields.get(key)
+    if isinstance(value, dict | list):
+        raise text.error(f"must be text, not {show(value)}", line, key)
+    # JSON can spell half of a character, which no encoding can write.
+    return "" if value is None else str(value).strip().encode(errors="backslashreplace").decode()

@@ -1,0 +1,78 @@
+"""report.html, for one run and for a comparison."""
+
+from collections.abc import Iterator, Sequence
+
+from .._engine.simulation import Outcome
+from .._engine.state import Settings
+from .._workload.trace import counted
+from . import breakdowns, charts, comparison, page, plots, words
+from .page import element
+from .results import Summary
+
+_MOST_LISTED = 25
+
+
+def of_run(summary: Summary, outcome: Outcome) -> str:
+    """The page of one simulation."""
+    parts = [page.table(words.summary_rows(summary), header=False), *_setting(summary, outcome.settings)]
+    return page.document(words.headline(summary), [*parts, *_simulations([outcome])])
+
+
+def of_comparison(document: Summary, outcomes: Sequence[Outcome]) -> str:
+    """The page of a comparison, with whichever simulations finished."""
+    parts = []
+    for title, rows in comparison.tables(document):
+        parts += [element("h2", title), page.table(rows)]
+    parts.append(page.picture(plots.fairness_against_time(document["policies"]), "Fairness against time"))
+    parts += _setting(document, outcomes[0].settings if outcomes else None)
+    return page.document(f"Policies compared on {counted(document['jobs'], 'job')}", [*parts, *_simulations(outcomes)])
+
+
+def _setting(summary: Summary, settings: Settings | None) -> Iterator[str]:
+    source = summary["source"] + ("" if summary["format"] == "generated" else f" ({summary['format']})")
+    rows = [("Workload", source), ("Rows left out", words.left_out_text(summary) or "none")]
+    for pool in summary["servers"][:_MOST_LISTED]:
+        limits = "".join(f", {pool[key]:g} {unit}" for key, unit in (("cores", "cores"), ("memory", "GB")) if pool[key])
+        rows.append((f"{pool['gpu_type']} servers", f"{pool['count']:,} with {counted(pool['gpus'], 'GPU')}{limits}"))
+    assumed = [*summary["assumptions"], "A job's speed depends only on its type, its workers and the GPU type."]
+    if summary["servers_assumed"]:
+        assumed.append("The servers' shapes are assumed, since only GPU counts were given.")
+    if settings:
+        delay, time = settings.policy_delay_s, words.duration
+        failing = f"every {time(settings.mtbf_s)} on each server, for {time(settings.repair_s)}"
+        rows += [
+            ("Mechanism", f"{settings.mechanism}, in rounds of {time(settings.round_s)}"),
+            ("Between allocations", f"at least {time(settings.reallocate_after_s)}"),
+            ("Policy's delay", delay if isinstance(delay, str) else time(delay) if delay else "none"),
+            ("Cost of a restart", time(settings.restart_cost_s) if settings.restart_cost_s else "none"),
+            ("Failures", failing if settings.mtbf_s else "none"),
+            ("Seed", str(settings.seed)),
+        ]
+    yield from (element("h2", "Settings and assumptions"), page.table(rows, header=False), page.bullets(assumed))
+    if skipped := summary["skipped_jobs"]:
+        yield element("h2", f"{counted(len(skipped), 'job')} could never run")
+        yield page.bullets(f"{job['job_id'][:80]}: {job['reason']}" for job in skipped[:_MOST_LISTED])
+        yield element("p", "summary.json names them all.")
+
+
+def _simulations(outcomes: Sequence[Outcome]) -> Iterator[str]:
+    outcomes = [outcome for outcome in outcomes if len(outcome.rows)]
+    if not outcomes:
+        return
+    jobs = {outcome.policy: breakdowns.finished_jobs(outcome) for outcome in outcomes}
+    yield element("h2", "Completion times")
+    yield page.picture(charts.completion_times(jobs), "Distributions of completion time and of waiting")
+    if len(outcomes) > 1:
+        yield element("h2", "Over time")
+        yield page.picture(charts.over_time(outcomes), "GPUs in use and jobs waiting under each policy")
+    for outcome in outcomes:
+        own, prefix = jobs[outcome.policy], f"{outcome.policy}: " if len(outcomes) > 1 else ""
+        yield element("h2", f"{prefix}GPU types and the queue over time")
+        yield page.picture(charts.over_time([outcome]), "Use of each GPU type and jobs waiting")
+        yield element("h2", f"{prefix}Delivered against promised")
+        yield element("p", "Promised is the progress that a job's allocations would have made over its life.")
+        tables = {"Priority": breakdowns.shares(own, "priority"), "GPUs of a job": breakdowns.shares(own, "workers")}
+        yield page.picture(charts.shares(tables), "Promised and delivered shares by priority and by width")
+        yield from (page.table(breakdowns.share_rows(table, title)) for title, table in tables.items())
+        if (own["user"] != "").any():
+            yield from (element("h2", f"{prefix}By user"), page.table(breakdowns.user_rows(own)))
