@@ -1,19 +1,19 @@
 """Reproduces one of the Soroush paper's figures on its cluster scenario, GPUs only."""
 
 import argparse
+import functools
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-import soroush_cs as sc
 from simulator._policies.preset import Preset
-from simulator._reports import files, plots
-from simulator._studies.trial import attempt, trial
+from simulator._reports import files, plots, terminal
+from simulator._studies.sweep import Point, as_table, sweep
+from simulator._workload.workload import Workload
 
 from .measure import scenario
 
@@ -36,17 +36,24 @@ LINES = {
 
 
 def measure(presets: Sequence[Preset], sizes: Sequence[int], arguments: argparse.Namespace) -> pd.DataFrame:
-    """A row for each preset, size and seed."""
-    rows = []
-    for jobs in sizes:
-        for seed in range(arguments.seeds):
-            workload = scenario(jobs, seed)
-            workload, everyone = replace(workload, cluster=workload.cluster.gpus_only()), np.arange(jobs)
-            exact = sc.allocate(workload.problem(everyone))
-            for preset in (p for p in presets if p.name != "gavel-wf" or seed < arguments.slow_seeds):
-                figures = attempt(lambda: trial(preset, workload, everyone, exact, arguments.time_limit))  # noqa: B023
-                rows.append({"policy": preset.name, "jobs": jobs, "seed": seed} | figures)
-    return pd.DataFrame(rows)
+    """A row for each preset, size and seed. One process runs them, so that none disturbs another's time."""
+    points = [
+        Point(preset, functools.partial(_workload, jobs, seed), seed, None, arguments.time_limit)
+        for jobs in sizes
+        for seed in range(arguments.seeds)
+        for preset in presets
+        if preset.name != "gavel-wf" or seed < arguments.slow_seeds
+    ]
+    with terminal.progress(len(points), "runs") as show:
+        for rows in sweep(points, arguments.out, None, 1):
+            show(len(rows), "")
+    return as_table(rows)
+
+
+@functools.lru_cache(1)
+def _workload(jobs: int, seed: int) -> Workload:
+    workload = scenario(jobs, seed)
+    return replace(workload, cluster=workload.cluster.gpus_only())
 
 
 def trade_off(runs: pd.DataFrame, by_speedup: bool) -> tuple[Figure, pd.DataFrame]:
@@ -105,7 +112,12 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=10, help="scenarios of each size (default: 10)")
     parser.add_argument("--slow-seeds", type=int, default=10, help="of those, how many gavel-wf runs (default: 10)")
     parser.add_argument("--time-limit", type=float, default=300, help="seconds for one allocation (default: 300)")
-    parser.add_argument("--out", type=Path, default="figures", help="the folder to write to (default: figures)")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default="figures",
+        help="for the plot and the runs, which are not repeated (default: figures)",
+    )
     arguments = parser.parse_args()
     if arguments.figure == "14":
         presets = [Preset(f"{line} {x}", name, at[x]) for line, (_, name, at) in LINES.items() for x in at]

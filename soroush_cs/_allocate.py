@@ -1,5 +1,6 @@
 """The one way in: translate a problem, solve it, translate back and check."""
 
+import functools
 import math
 import time
 from typing import Any
@@ -12,6 +13,7 @@ from ._checks import show
 from ._contract import Run, Solution
 from ._errors import InputError, SolverError
 from ._problem import Problem
+from ._types import Floats
 from ._verify import verified
 
 
@@ -24,8 +26,8 @@ def allocate(
         problem: From `Problem.from_dict`, `gpu_problem` or `cluster_problem`.
         allocator: Such as "exact", "eb" or "aw". An unknown name raises an error that lists them all.
         start: The result for an earlier, similar problem. Allocators that can start from it do.
-        **options: The allocator's own, and two that all take: `merge`, whether identical demands are
-            solved as one, and `time_limit`, in seconds.
+        **options: The allocator's own, and those that all take: `merge`, whether identical demands are
+            solved as one; `time_limit`, in seconds; and POP's `partitions`, `split`, `seed` and `engine`.
 
     Raises:
         InputError: The name or an option is not valid, or the allocator cannot take this problem.
@@ -37,22 +39,18 @@ def allocate(
     if start is not None and not isinstance(start, Allocation):
         raise InputError(f"start must be an earlier result of allocate, not {show(start)}")
     began = time.perf_counter()
-    merge = options.pop("merge", getattr(module, "MERGE", True))
-    hint = start._hint if start is not None and start.allocator == allocator else None
-    run = Run(hint, began + options.pop("time_limit", math.inf))
+    merge = options.get("merge", getattr(module, "MERGE", True))
+    pop = {name: options.pop(name) for name in ("partitions", "split", "seed", "engine") if name in options}
+    if pop.get("partitions", 1) > 1:
+        from ._partition import solve_in_parts
 
-    member, leader, size = _merge.group(problem._arrays, merge)
-    graph, origin, extreme = _graph.build(problem._arrays, leader, size)
-    if extreme >= 0:
-        raise InputError(
-            f"demand {show(problem.demands[extreme])}: its request, weight, utilities and uses "
-            "are too many orders of magnitude apart to compute with"
-        )
-    try:
-        solution = module.solve(graph, run, **options) if len(graph.top) else _nothing(graph, module)
-    except SolverError as error:
-        raise type(error)(f"{allocator} gave no answer: {error}") from error
-    rates = _graph.restore(problem._arrays, graph, origin, member, solution.shares)
+        rates = solve_in_parts(problem, functools.partial(_rates_of_part, allocator, options), **pop)
+        solution = Solution(rates, f"{allocator} in {pop['partitions']} partitions")
+    else:
+        hint = start._hint if start is not None and start.allocator == allocator else None
+        run = Run(hint, began + options.pop("time_limit", math.inf))
+        options.pop("merge", None)
+        rates, solution = _solve(problem, allocator, module, run, merge, options)
     levels, used = verified(problem, rates, allocator)
     capacity = problem._arrays.capacity
     return Allocation(
@@ -67,6 +65,28 @@ def allocate(
         _rates=rates,
         _hint=solution.hint,
     )
+
+
+def _rates_of_part(allocator: str, options: dict[str, Any], part: Problem) -> Floats:
+    return allocate(part, allocator, **options)._rates
+
+
+def _solve(
+    problem: Problem, allocator: str, module: Any, run: Run, merge: bool, options: dict[str, Any]
+) -> tuple[Floats, Solution]:
+    member, leader, size = _merge.group(problem._arrays, merge)
+    graph, origin, extreme = _graph.build(problem._arrays, leader, size)
+    if extreme >= 0:
+        raise InputError(
+            f"demand {show(problem.demands[extreme])}: its request, weight, utilities and uses "
+            "are too many orders of magnitude apart to compute with"
+        )
+    try:
+        solution = module.solve(graph, run, **options) if len(graph.top) else _nothing(graph, module)
+    except SolverError as error:
+        raise type(error)(f"{allocator} gave no answer: {error}") from error
+    rates = _graph.restore(problem._arrays, graph, origin, member, solution.shares)
+    return rates, solution
 
 
 def _nothing(graph: _graph.Graph, module: Any) -> Solution:

@@ -1,15 +1,19 @@
 """The one result type."""
 
 import functools
+import itertools
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ._explain import limits
 from ._problem import Problem
 from ._types import Floats
 
 if TYPE_CHECKING:
+    from pandas import DataFrame
     from scipy.sparse import csr_array
 
 
@@ -50,3 +54,29 @@ class Allocation:
         rates = csr_array((self._rates.copy(), a.path.astype(np.int32), a.first.astype(np.int32)), shape=shape)
         rates.eliminate_zeros()
         return rates
+
+    @functools.cached_property
+    def limited_by(self) -> list[list[Hashable]]:
+        """For each demand: ["request"] if it has all that it can use, else the full resources that stop it.
+
+        The list is empty where a heuristic left the demand short although nothing is in its way.
+        """
+        return limits(self.problem, self._rates, self.levels, self.used)
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas table with a row for each demand: its `level`, its `rates` by path and `limited_by`."""
+        import pandas as pd
+
+        a, paths = self.problem._arrays, self.problem.paths
+        pairs = list(zip(map(paths.__getitem__, a.path.tolist()), self._rates.tolist(), strict=True))
+        rates = [dict(pairs[start:stop]) for start, stop in itertools.pairwise(a.first.tolist())]
+        index = pd.Index(list(self.problem.demands), name="demand", tupleize_cols=False)
+        return pd.DataFrame({"level": self.levels, "rates": rates, "limited_by": self.limited_by}, index)
+
+    def resource_frame(self) -> "DataFrame":
+        """A pandas table with a row for each resource: its `capacity`, `used` and `price` (NaN without prices)."""
+        import pandas as pd
+
+        index = pd.Index(list(self.problem.resources), name="resource", tupleize_cols=False)
+        price = np.nan if self.prices is None else self.prices
+        return pd.DataFrame({"capacity": self.problem._arrays.capacity, "used": self.used, "price": price}, index)

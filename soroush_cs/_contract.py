@@ -68,3 +68,4 @@ Count = Annotated[int, Rule("a whole number from 1 to 100,000", lambda v: _whole
 Switch = Annotated[bool, Rule("true or false", lambda value: isinstance(value, bool))]
 Ratio = Annotated[float, between(0, 1)]
 Part = Annotated[float, Rule("a number from 0 to 1", lambda value: _real(value) and 0 <= value <= 1)]
+Seed = Annotated[int, Rule("a whole number of at least 0", lambda value: _whole(value) and value >= 0)]

@@ -4,8 +4,6 @@ import functools
 import sys
 from argparse import Namespace
 
-import pandas as pd
-
 import soroush_cs as sc
 
 from .._engine.simulation import Outcome
@@ -15,6 +13,7 @@ from .._policies import load_policies
 from .._policies.decision import Policy
 from .._reports import comparison, files, terminal, words
 from .._reports.results import Summary, described, summarise
+from .._studies.sweep import as_table
 from .._studies.trial import attempt, runnable, trial
 from .._workload.workload import Workload
 from .flags import DEFAULT_JOBS, SIMULATED_JOBS
@@ -83,11 +82,9 @@ def _simulate(workload: Workload, policy: Policy, settings: Settings, limit_s: f
 def _contents(document: Summary, outcomes: list[Outcome]) -> dict[str, str | bytes]:
     from .._reports import plots, report
 
-    table = pd.json_normalize(document["policies"], sep="_")
-    scalars = [name for name in table if not any(isinstance(cell, list) for cell in table[name])]
     return {
         "summary.json": terminal.as_json(document),
-        "comparison.csv": files.as_csv(table[scalars]),
+        "comparison.csv": files.as_csv(as_table(document["policies"])),
         "report.html": report.of_comparison(document, outcomes),
         "fairness_time.png": plots.png(plots.fairness_against_time(document["policies"])),
     }

@@ -41,9 +41,10 @@ def _time_limit(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _generated(parser: argparse.ArgumentParser) -> None:
+def _generated(parser: argparse.ArgumentParser, several: bool = False) -> None:
     add = parser.add_argument_group("workload").add_argument
-    add("--jobs", type=values.whole(1, MOST_JOBS), metavar="N", help=f"generate N jobs (default: {DEFAULT_JOBS})")
+    sizes, shown = (values.wholes, "N,N") if several else (values.whole, "N")
+    add("--jobs", type=sizes(1, MOST_JOBS), metavar=shown, help=f"generate N jobs (default: {DEFAULT_JOBS})")
     add("--seed", type=values.whole(0, 2**64 - 1), default=0, metavar="N", help="for all that is random (default: 0)")
     add(
         "--arrival-rate",
@@ -54,8 +55,8 @@ def _generated(parser: argparse.ArgumentParser) -> None:
     add("--throughputs", metavar="FILE", help="job types and their speeds, as Gavel's JSON or our YAML")
 
 
-def _workload(parser: argparse.ArgumentParser) -> None:
-    _generated(parser)
+def _workload(parser: argparse.ArgumentParser, several: bool = False) -> None:
+    _generated(parser, several)
     add = parser.add_argument_group("trace").add_argument
     add("--trace", metavar="FILE", help="replay a log: sacct, Philly, Helios, Acme, Alibaba, Gavel or a plain CSV")
     _reading(add)
@@ -163,11 +164,46 @@ def _generate(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(trace=None)
 
 
+def _allocate(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s FILE [flags]"
+    text = "a problem in JSON or YAML; or, with --gpus or --cluster, a table of the current jobs"
+    parser.add_argument("trace", metavar="FILE", help=text)
+    _policy(parser, "exact")
+    _cluster(parser)
+    add = parser.add_argument_group("for a table of jobs").add_argument
+    add("--throughputs", metavar="FILE", help="job types and their speeds, as Gavel's JSON or our YAML")
+    add("--seed", type=values.whole(0, 2**64 - 1), default=0, metavar="N", help="for jobs that name no model")
+    _reading(add)
+    _output(parser, "allocation.json, demands.csv and resources.csv")
+    parser.set_defaults(jobs=None, arrival_rate=None)
+
+
+def _sweep(parser: argparse.ArgumentParser) -> None:
+    _policy(parser, "aw,exact", several=True)
+    add = parser.add_argument
+    add("--seeds", type=values.whole(1, 100_000), default=3, metavar="N", help="so many, from --seed on (default: 3)")
+    add("--out", type=Path, required=True, metavar="DIR", help="for runs.csv and plots; a sweep there is resumed")
+    add("--allocate-only", action="store_true", help="time and score one allocation in place of each simulation")
+    add("--ray", metavar="ADDRESS", help="run on this Ray cluster, or on a new one with `local`")
+    add("--processes", type=values.whole(1, 1024), metavar="N", help="without --ray (default: one for each core)")
+    add("--json", action="store_true", help="print all runs as one JSON object")
+    _time_limit(parser)
+    _workload(parser, several=True)
+    _cluster(parser)
+    _scheduler(parser)
+
+
 # Each command's summary, example and flags.
 COMMANDS: dict[str, tuple[str, str, Callable[[argparse.ArgumentParser], None]]] = {
     "run": ("Simulate a workload on a cluster of mixed GPUs under one policy.", "--policy eb --jobs 8192", _run),
     "compare": ("Compare policies on one workload.", "--policy gavel,eb,exact --jobs 2048 --out results", _compare),
     "tune": ("Choose an allocator for a workload, and write its preset.", "--jobs 8192 --budget 0.05", _tune),
+    "allocate": ("Solve one problem, and explain each share.", "jobs.csv --gpus 8:4:4", _allocate),
+    "sweep": (
+        "Run a grid of policies, sizes and seeds.",
+        "--policy aw,exact --jobs 1024,8192 --seeds 10 --out DIR",
+        _sweep,
+    ),
     "generate": ("Write a generated workload as a CSV that --trace replays.", "--jobs 100 --out jobs.csv", _generate),
 }
 

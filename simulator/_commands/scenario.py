@@ -8,7 +8,7 @@ from soroush_cs._checks import listing, show
 
 from .._engine.state import Settings
 from .._readers import Options, read_trace
-from .._workload.catalogue import Catalogue, built_in
+from .._workload.catalogue import Catalogue, built_in, of_own_speeds
 from .._workload.cluster import assumed_cluster, read_cluster
 from .._workload.generator import generate
 from .._workload.throughputs import read_throughputs
@@ -17,14 +17,19 @@ from .._workload.workload import Workload, build
 from .flags import DEFAULT_JOBS
 
 
-def workload_from(arguments: Namespace, default_jobs: int = DEFAULT_JOBS) -> Workload:
-    """The jobs and the cluster that the flags describe."""
+def workload_from(arguments: Namespace, default_jobs: int = DEFAULT_JOBS, present: bool = False) -> Workload:
+    """The jobs and the cluster that the flags describe. With `present`, the jobs are those of one moment."""
     catalogue, cluster = catalogue_from(arguments), None
     if arguments.cluster is not None:
         cluster, catalogue = read_cluster(arguments.cluster, catalogue)
     if arguments.logged_on:
         catalogue = replace(catalogue, reference=_known(arguments.logged_on, catalogue, "--logged-on"))
-    trace = trace_from(arguments, catalogue, default_jobs)
+    gpu_types = tuple(cluster.gpus if cluster else arguments.gpus or ()) if present else ()
+    trace = trace_from(arguments, catalogue, default_jobs, gpu_types)
+    if trace.speeds:
+        trace, catalogue = of_own_speeds(trace, catalogue)
+        for name in cluster.gpus if cluster else ():
+            _known(name, catalogue, "--cluster")
     if cluster is None:
         gpus = arguments.gpus or dict.fromkeys(catalogue.gpu_types, max(len(trace.jobs) // 4, 1))
         cluster = assumed_cluster({_known(name, catalogue, "--gpus"): count for name, count in gpus.items() if count})
@@ -52,14 +57,15 @@ def settings_from(arguments: Namespace) -> Settings:
     )
 
 
-def trace_from(arguments: Namespace, catalogue: Catalogue, default_jobs: int) -> Trace:
+def trace_from(arguments: Namespace, catalogue: Catalogue, default_jobs: int, gpu_types: tuple[str, ...] = ()) -> Trace:
     """The generated jobs, or those of the file."""
     if arguments.trace is None:
         return generate(arguments.jobs or default_jobs, arguments.seed, arguments.arrival_rate, catalogue)
     for flag, value in (("--jobs", arguments.jobs), ("--arrival-rate", arguments.arrival_rate)):
         if value is not None:
             raise InputError(f"{flag} describes generated jobs, so it cannot go with --trace")
-    return read_trace(arguments.trace, Options(arguments.columns or {}, arguments.encoding, arguments.date_order))
+    options = Options(arguments.columns or {}, arguments.encoding, arguments.date_order, bool(gpu_types), gpu_types)
+    return read_trace(arguments.trace, options)
 
 
 def _known(name: str, catalogue: Catalogue, flag: str) -> str:

@@ -85,3 +85,8 @@ def encoding(text: str) -> str:
     except (LookupError, ValueError):
         raise ArgumentTypeError(f"{text!r} is no known encoding; try cp1251, gbk or shift_jis") from None
     return text
+
+
+def wholes(low: int, high: int) -> Callable[[str], list[int]]:
+    """A parser of different whole numbers with commas between them."""
+    return lambda text: list(dict.fromkeys(map(whole(low, high), text.split(","))))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,7 @@ _MEANINGS = {
 def recognises(row: Row, options: Options) -> bool:
     """By a column for the GPUs and one for the work."""
     names = {name for name, _, _ in _meanings(row, options)}
-    return "workers" in names and bool(names & {"duration", "steps"})
+    return "workers" in names and (options.present or bool(names & {"duration", "steps"}))
 
 
 def read(text: Text, header: Row, options: Options) -> Trace:
@@ -57,6 +58,13 @@ def read(text: Text, header: Row, options: Options) -> Trace:
             raise text.error(f"both {both} could be the {name}; choose one with --columns {name}=NAME", header.line)
         if name not in places:
             places[name], units[name] = place, size
+    speeds = {
+        f"speed {gpu}": place
+        for gpu in options.gpu_types
+        for place, cell in enumerate(header.cells)
+        if bare(cell) == bare(gpu)
+    }
+    places |= speeds
     sieve = Sieve(text, read_table(text, header, places, header=True))
     if unread := [cell for place, cell in enumerate(header.cells) if cell and place not in places.values()]:
         sieve.notes.append(f"{text.name}: these columns were not read: {listing(unread)}. --columns maps them.")
@@ -68,6 +76,9 @@ def read(text: Text, header: Row, options: Options) -> Trace:
     for name, default in (("priority", 1.0), ("steps", math.nan), ("cores", math.nan), ("memory_gb", math.nan)):
         if name in table:
             columns[name] = table[name].numbers(positive=name == "priority", default=default) * units[name]
+    if options.present:
+        measured = {name.removeprefix("speed "): table[name].numbers(default=0) for name in speeds}
+        return replace(sieve.trace("CSV", **columns | {"steps": 0.0}), speeds=measured)
     if "duration" in table:
         columns["duration_s"] = lengths(table["duration"], units["duration"])
     nothing = np.isnan(columns.get("duration_s", math.nan)) & np.isnan(columns.get("steps", math.nan))

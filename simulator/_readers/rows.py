@@ -24,6 +24,8 @@ class Options:
     columns: Mapping[str, str] = field(default_factory=dict)  # our name to the file's
     encoding: str | None = None
     date_order: str | None = None
+    present: bool = False  # a table of the jobs of this moment, which need no work or arrival
+    gpu_types: tuple[str, ...] = ()  # such a table may give its jobs' throughputs in columns of these names
 
 
 def bare(name: str) -> str:

@@ -4,14 +4,17 @@ import io
 import warnings
 from collections.abc import Sequence
 
+import pandas as pd
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter
 
 from .results import Summary
 from .words import duration, printable
 
+_TICKS = {1e-4: "0.1 ms", 1e-3: "1 ms", 0.01: "10 ms", 0.1: "0.1 s", 1: "1 s", 10: "10 s", 60: "1 min", 600: "10 min"}
+_TICKS |= {3600: "1 h", 21600: "6 h", 86400: "1 day", 604800: "1 week", 2592000: "30 days", 31536000: "1 year"}
 MARKERS = "osD^vP<>Xph*"
 
 
@@ -38,8 +41,10 @@ def time_axis(panel: Axes, title: str) -> None:
     low, high = (low, high) if 0 < low <= high < float("inf") else (1, 1)
     panel.set_xlim(low / 3.3, high * 3.3)
     panel.set(xscale="log", xlabel=title)
-    panel.xaxis.set_major_formatter(FuncFormatter(lambda seconds, _: duration(seconds)))
-    panel.xaxis.set_minor_formatter(NullFormatter())
+    ticks = [(seconds, text) for seconds, text in _TICKS.items() if low / 3.3 <= seconds <= high * 3.3]
+    ticks = ticks[:: 1 + len(ticks) // 8]
+    panel.set_xticks([seconds for seconds, _ in ticks], [text for _, text in ticks])
+    panel.minorticks_off()
 
 
 def fairness_against_time(rows: Sequence[Summary]) -> Figure:
@@ -52,6 +57,24 @@ def fairness_against_time(rows: Sequence[Summary]) -> Figure:
         panel.plot(*point, MARKERS[index % len(MARKERS)], label=name, markersize=9, alpha=0.85)
     time_axis(panel, "Time for one allocation")
     panel.set(ylabel="Fairness (1 is exact)")
+    drawing.legend(loc="outside right upper", frameon=False)
+    return drawing
+
+
+def spread(runs: pd.DataFrame, column: str, title: str) -> Figure:
+    """For each policy and size: a dot for each seed, and a line through their means."""
+    drawing, (panel,) = figure(width=7.2)
+    sizes, policies = sorted(set(runs["jobs"])), runs.groupby("policy", sort=False)
+    for index, (name, own) in enumerate(policies):
+        shift = 0.3 * ((index + 0.5) / len(policies) - 0.5)
+        places = own["jobs"].map(sizes.index) + shift
+        means = own[column].groupby(places).mean()
+        (line,) = panel.plot(means.index, means, "-_", markersize=14, label=label(str(name)))
+        panel.plot(places, own[column], ".", color=line.get_color(), alpha=0.45)
+    panel.set(xlabel="Jobs", ylabel=title, xlim=(-0.5, len(sizes) - 0.5))
+    panel.set_xticks(range(len(sizes)), [f"{size:,}" for size in sizes])
+    if column.endswith("_s"):
+        panel.yaxis.set_major_formatter(FuncFormatter(lambda seconds, _: duration(seconds) if seconds >= 0 else ""))
     drawing.legend(loc="outside right upper", frameon=False)
     return drawing
 

@@ -32,8 +32,7 @@ def _setting(summary: Summary, settings: Settings | None) -> Iterator[str]:
     source = summary["source"] + ("" if summary["format"] == "generated" else f" ({summary['format']})")
     rows = [("Workload", source), ("Rows left out", words.left_out_text(summary) or "none")]
     for pool in summary["servers"][:_MOST_LISTED]:
-        limits = "".join(f", {pool[key]:g} {unit}" for key, unit in (("cores", "cores"), ("memory", "GB")) if pool[key])
-        rows.append((f"{pool['gpu_type']} servers", f"{pool['count']:,} with {counted(pool['gpus'], 'GPU')}{limits}"))
+        rows.append((f"{pool['gpu_type']} servers", f"{pool['count']:,} with {words.server_text(pool)}"))
     assumed = [*summary["assumptions"], "A job's speed depends only on its type, its workers and the GPU type."]
     if summary["servers_assumed"]:
         assumed.append("The servers' shapes are assumed, since only GPU counts were given.")
@@ -51,7 +50,7 @@ def _setting(summary: Summary, settings: Settings | None) -> Iterator[str]:
     yield from (element("h2", "Settings and assumptions"), page.table(rows, header=False), page.bullets(assumed))
     if skipped := summary["skipped_jobs"]:
         yield element("h2", f"{counted(len(skipped), 'job')} could never run")
-        yield page.bullets(f"{job['job_id'][:80]}: {job['reason']}" for job in skipped[:_MOST_LISTED])
+        yield page.bullets(f"{job['job_id'][:80]}: {job['reason']}" for job in skipped[:5])
         yield element("p", "summary.json names them all.")
 
 

@@ -35,6 +35,12 @@ def cluster_text(gpus: Mapping[str, int]) -> str:
     return f"{counted(sum(gpus.values()), 'GPU')} ({', '.join(f'{n:,} {name}' for name, n in gpus.items())})"
 
 
+def server_text(server: Summary) -> str:
+    """Such as "4 GPUs, 24 cores, 448 GB"."""
+    limits = "".join(f", {server[key]:g} {unit}" for key, unit in (("cores", "cores"), ("memory", "GB")) if server[key])
+    return counted(server["gpus"], "GPU") + limits
+
+
 def headline(summary: Summary) -> str:
     """What was run."""
     return f"{summary['policy']}: {counted(summary['jobs'], 'job')} on {cluster_text(summary['gpus'])}"

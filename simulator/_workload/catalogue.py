@@ -8,6 +8,7 @@ from soroush_cs._checks import listing, show
 
 from .._content import content
 from .._inputs.tree import Node, read_tree
+from .trace import Trace
 
 SLOWEST, FASTEST = 1e-12, 1e12  # steps a second
 MOST_GPU_TYPES = 200
@@ -82,6 +83,19 @@ def catalogue_of(job_types: Sequence[JobType]) -> Catalogue:
     gpu_types = tuple(dict.fromkeys(name for row in rows for name in row))
     by_key = {key_of(job_type.name): job_type for job_type in job_types}
     return Catalogue(by_key, gpu_types, "v100" if "v100" in gpu_types else gpu_types[0])
+
+
+def of_own_speeds(trace: Trace, known: Catalogue) -> tuple[Trace, Catalogue]:
+    """A job type for each job of a table that gives its own throughputs."""
+    jobs = trace.jobs
+    job_types = [
+        replace(
+            job_type_like(name, {int(workers): {gpu: float(own[row]) for gpu, own in trace.speeds.items()}}, known),
+            name=f"row {row}",
+        )
+        for row, (name, workers) in enumerate(zip(jobs["job_type"], jobs["workers"], strict=True))
+    ]
+    return replace(trace, jobs=jobs.assign(job_type=[job_type.name for job_type in job_types])), catalogue_of(job_types)
 
 
 def with_multiples(catalogue: Catalogue, gpu_types: Node) -> Catalogue:

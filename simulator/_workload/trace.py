@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from soroush_cs._types import Floats
+
 # A row has `steps` or `duration_s`, its time alone on the catalogue's reference GPU.
 # `cores` and `memory_gb` are for the whole job. Text is empty, and a number NaN, where a log has none.
 _DEFAULTS = {
@@ -34,6 +36,7 @@ class Trace:
     jobs: pd.DataFrame
     left_out: Mapping[str, int] = field(default_factory=dict)  # rows, by reason
     notes: tuple[str, ...] = ()
+    speeds: Mapping[str, Floats] = field(default_factory=dict)  # each job's own throughput, by GPU type
 
 
 def job_table(count: int, **columns: Any) -> pd.DataFrame:

@@ -15,11 +15,18 @@ from types import ModuleType
 from typing import Annotated, Any
 
 from .._checks import listing, show
-from .._contract import Rule, Switch, between
+from .._contract import Count, Part, Rule, Seed, Switch, between, one_of
 from .._errors import InputError
 
 # `allocate` itself acts on these, for every allocator.
-_COMMON = {"merge": Switch, "time_limit": Annotated[float, between(0, float("inf"))]}
+_COMMON = {
+    "merge": Switch,
+    "time_limit": Annotated[float, between(0, float("inf"))],
+    "partitions": Count,
+    "split": Part,
+    "seed": Seed,
+    "engine": Annotated[str, one_of("threads", "processes", "ray")],
+}
 
 
 @functools.cache

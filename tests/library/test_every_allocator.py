@@ -127,3 +127,8 @@ def test_no_smallest_level_beats_the_exact_one(run):
 def test_unknown_names_list_the_known_ones(run):
     with pytest.raises(sc.InputError, match=r"no option 'colour'; known: .*merge"):
         run(small(0), colour=1)
+
+
+def test_partitions_give_a_feasible_answer(run):
+    for seed in range(4):
+        assert_feasible(small(seed), run(small(seed), partitions=2 + seed))

@@ -5,12 +5,14 @@ import random
 import pytest
 from support import ROOT, outside
 
+from simulator._readers.problem import read_problem
 from simulator._workload.catalogue import built_in
 from simulator._workload.cluster import read_cluster
 from simulator._workload.throughputs import read_throughputs
 from soroush_cs import InputError
 
 CLUSTER = ROOT / "job_types" / "cluster.yaml"
+PROBLEM = (ROOT / "traces" / "problem.yaml").read_text()
 YAML = "job_types:\n  llm:\n    cores: 2\n    throughput:\n      1: {A100: 2, t4: 0.5}\n      4: {a100: 6}\n"
 JSON = """{"v100": {"('A3C', 1)": {"null": 7.5, "('A3C', 1)": [1, 1]}}, "v100_unconsolidated": {}}"""
 
@@ -91,10 +93,11 @@ def test_bad_files(refusal, write, flag, content, message):
     assert message in refusal(flag, write(content))
 
 
-@pytest.mark.parametrize("text", [CLUSTER.read_text(), YAML, JSON], ids=["cluster", "yaml", "json"])
+@pytest.mark.parametrize("text", [CLUSTER.read_text(), YAML, JSON, PROBLEM], ids=["cluster", "yaml", "json", "problem"])
 def test_damage_gives_a_message_or_a_result(write, text):
     chance, outcomes = random.Random(0), set()
     read = (lambda path: read_cluster(path, built_in())) if "servers" in text else read_throughputs
+    read = read_problem if text == PROBLEM else read
     for _ in range(300):
         at = chance.randrange(len(text))
         path = write(

@@ -1,0 +1,115 @@
+"""Runs a grid of simulations or allocations, and remembers each one that finished."""
+
+import hashlib
+import json
+import math
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+import soroush_cs as sc
+from soroush_cs import _parallel
+
+from .._engine.simulation import simulate
+from .._engine.state import Settings
+from .._inputs.tree import VERSION
+from .._policies import load_policy
+from .._policies.preset import Preset
+from .._reports import files
+from .._reports.results import Summary, summarise
+from .._reports.terminal import as_json
+from .._workload.workload import Workload
+from .trial import attempt, runnable, trial
+
+
+@dataclass(frozen=True)
+class Point:
+    """One run of the grid. Without `settings` it is a single allocation with all jobs present."""
+
+    policy: Preset | str  # the user's own goes by name, and is made anew for each run
+    workload: Callable[[], Workload]  # called here, never on a worker, which may not have the files
+    seed: int
+    settings: Settings | None
+    limit_s: float
+
+    @property
+    def name(self) -> str:
+        """The policy's."""
+        return self.policy if isinstance(self.policy, str) else self.policy.name
+
+
+@dataclass(frozen=True)
+class _Task:
+    policy: Preset | str
+    workload: Workload
+    settings: Settings | None
+    limit_s: float
+
+
+def sweep(
+    points: Sequence[Point], folder: Path, ray: str | None, workers: int | None
+) -> Generator[list[Summary], None, None]:
+    """Yield the rows so far, in the grid's order: first those of an earlier sweep, then after each new run.
+
+    A run is remembered under a digest of all that decides its result. One that failed is tried again,
+    and one that was unfinished is if the limit is now longer.
+    """
+    rows: dict[int, Summary] = {}
+    labels, names = [], []
+    for index, point in enumerate(points):
+        workload = point.workload()
+        labels.append({"policy": point.name, "jobs": len(workload.workers), "seed": point.seed})
+        names.append(f"{_digest(point, workload)}.json")
+        if earlier := _remembered(folder / "runs" / names[-1], point.limit_s):
+            rows[index] = labels[-1] | earlier
+    yield [rows[index] for index in sorted(rows)]
+
+    due = [index for index in range(len(points)) if index not in rows]
+    tasks = (_Task(p.policy, p.workload(), p.settings, p.limit_s) for p in map(points.__getitem__, due))
+    if not due:
+        return
+    results = _parallel.on_ray(_work, tasks, ray) if ray else _parallel.on_processes(_work, tasks, workers)
+    for place, result in results:
+        index = due[place]
+        if isinstance(result, BaseException):
+            result = {"status": "failed", "error": f"{type(result).__name__}: {str(result).partition(chr(10))[0]}"}
+        rows[index] = labels[index] | result | labels[index]
+        if result["status"] != "failed":
+            record = {"version": VERSION, "time_limit_s": points[index].limit_s, "run": rows[index]}
+            files.write_files(folder / "runs", {names[index]: as_json(record)})
+        yield [rows[index] for index in sorted(rows)]
+
+
+def _work(task: _Task) -> Summary:
+    def figures() -> Summary:
+        policy = load_policy(task.policy) if isinstance(task.policy, str) else task.policy
+        if task.settings:
+            return summarise(simulate(task.workload, policy, task.settings, None, task.limit_s))
+        jobs = runnable(task.workload)
+        return trial(policy, task.workload, jobs, sc.allocate(task.workload.problem(jobs), "exact"), task.limit_s)
+
+    return attempt(figures)
+
+
+def _digest(point: Point, w: Workload) -> str:
+    digest = hashlib.sha256(repr((point.policy, point.seed, point.settings, w.cluster)).encode())
+    for values in (w.arrival_s, w.workers, w.priority, w.steps, w.speeds, w.cores, w.memory_gb):
+        digest.update(values.tobytes())
+    return digest.hexdigest()[:24]
+
+
+def _remembered(file: Path, limit_s: float) -> Summary | None:
+    try:
+        record = json.loads(file.read_text(encoding="utf-8"))
+        stands = record["run"]["status"] == "ok" or record.get("time_limit_s", -math.inf) >= limit_s
+        return dict(record["run"]) if stands else None
+    except (OSError, ValueError, KeyError, TypeError):  # Missing or damaged: run it again.
+        return None
+
+
+def as_table(rows: Sequence[Summary]) -> pd.DataFrame:
+    """A column for each figure; nested ones are joined with _, and lists are left to the runs' own files."""
+    table = pd.json_normalize(list(rows), sep="_")
+    return table[[name for name in table if not any(isinstance(cell, list) for cell in table[name])]]
