@@ -91,8 +91,11 @@ class Program:
         rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         return csc_array((values, (rows, columns)), shape=(self.height, self.width), dtype=np.float64)
 
-    def maximise(self, run: Run, basis: Any = None) -> Optimum:
-        """Solve, from the basis of a program of the same shape if one is given."""
+    def maximise(self, run: Run, basis: Any = None, primal: bool = False) -> Optimum:
+        """Solve, from the basis of a program of the same shape if one is given.
+
+        The `primal` simplex is the quicker from a basis that is still feasible, and from none on a binner's LP.
+        """
         matrix = self.matrix()
         model = (
             *(self.width, self.height, matrix.nnz, highspy.MatrixFormat.kColwise, highspy.ObjSense.kMaximize, 0),
@@ -101,6 +104,8 @@ class Program:
             *(matrix.indptr, matrix.indices, matrix.data, np.zeros(self.width, np.int32)),
         )
         starts: list[tuple[dict[str, Any], Any]] = [] if basis is None else [({}, basis)]
+        if primal:
+            starts = [({"simplex_strategy": 4}, basis)]
         for options, start in starts + [(attempt, None) for attempt in _ATTEMPTS]:
             highs = highspy.Highs()
             for name, value in (_OPTIONS | options | {"time_limit": run.seconds_left()}).items():

@@ -20,4 +20,4 @@ def solve(graph: Graph, run: Run, *, bins: Count = 5, epsilon: Ratio = 0.03, ite
     np.maximum.at(boundaries, bin_of, estimate)
     boundaries[-1] = np.inf
     program = Binned(graph, estimate, boundaries, bin_worth(epsilon, len(boundaries)))
-    return Solution(program.shares(program.maximise(run).columns))
+    return Solution(program.shares(program.maximise(run, primal=True).columns))

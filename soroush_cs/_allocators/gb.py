@@ -35,11 +35,15 @@ def solve(
     """
     estimate = aw.estimate(graph, run)
     boundaries = geometric(graph, estimate, alpha, first_bin)
+    # The estimate shows that every demand can fill the bins below this level, so they are one bin.
+    sure = estimate[estimate < graph.top * (1 - 1e-9)].min(initial=np.inf)
+    merged = max(int(np.searchsorted(boundaries, sure)) - 1, 0)
+    boundaries = boundaries[merged:]
     # Bins far above every estimate would only use up precision, so they share the last worth.
     likely = min(int(np.searchsorted(boundaries, estimate.max())) + 2, len(boundaries))
     worth = bin_worth(epsilon or _trade_rate(graph), likely)[np.minimum(np.arange(len(boundaries)), likely - 1)]
     program = Binned(graph, estimate, boundaries, worth)
-    optimum = program.maximise(run)
+    optimum = program.maximise(run, primal=True)
     shares, method = program.shares(optimum.columns), "gb"
 
     levels = levels_of(graph, shares)
@@ -51,7 +55,7 @@ def solve(
         tested = (program.bin == index) & short[program.demand]
         cost = program.weight * tested
         program.change(program.draws, cost / cost.max(), held, np.where(tested, program.full, held))
-        check = program.maximise(run, optimum.basis)
+        check = program.maximise(run, optimum.basis, primal=True)
         if ((check.columns[program.draws] - held) * program.unit).max() > _ROUNDING * boundary:
             optimum, shares, method = check, program.shares(check.columns), "gb+swan"
             levels = levels_of(graph, shares)

@@ -20,7 +20,7 @@ def solve(graph: Graph, run: Run, *, alpha: Alpha = 2.0, first_bin: FirstBin = N
         unit = np.where(rising, cap, np.where(levels > 0, levels, estimate))
         program = Feasible(graph, unit, rising * graph.copies / graph.copies.mean())
         program.levels(low=levels / unit, high=np.where(rising, 1, levels / unit))
-        optimum = program.maximise(run, basis)
+        optimum = program.maximise(run, basis, primal=True)
         shares, basis = program.shares(optimum.columns), optimum.basis
         levels = np.where(rising, np.minimum(levels_of(graph, shares), cap), levels)
         rising &= levels >= cap * (1 - _ROUNDING)

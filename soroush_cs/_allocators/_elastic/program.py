@@ -59,7 +59,7 @@ def solve_part(graph: Graph, bins: Bins, response: Response | None, is_open: Fla
         rows[below[held[earlier] == UPPER]] = AT_HIGH
         basis = basis_of(columns, rows)
 
-    optimum = program.maximise(run, basis)
+    optimum = program.maximise(run, basis, primal=basis is None)
     change = (optimum.columns[rises] - optimum.columns[falls]) * typical[:-1]
     shares = np.maximum(shares + speeds * np.append(change, 0)[follows], 0)
     shares[is_open[owner]] = program.shares(optimum.columns)
