@@ -17,8 +17,10 @@ Names = tuple[Hashable, ...]
 def parse(spec: Any) -> tuple[Arrays, Names, Names, Names]:
     """The arrays, and the names of the demands, paths and resources."""
     for section in _SECTIONS:
-        if section not in mapping(spec, "the problem", _SECTIONS):
+        if section not in mapping(spec, "the problem", (*_SECTIONS, "version")):
             raise InputError(f"the problem has no {section!r}")
+    if spec.get("version", 1) != 1:
+        raise InputError(f"the problem has format version {show(spec['version'])}; this release reads version 1")
     resources, paths, demands = (mapping(spec[section], section) for section in _SECTIONS)
     capacity = [number(value, f"resource {show(name)}: capacity") for name, value in resources.items()]
     resource_index = {name: index for index, name in enumerate(resources)}

@@ -7,6 +7,7 @@ import pytest
 
 import soroush_cs as sc
 from soroush_cs import _allocators
+from soroush_cs._allocators import _prices
 from soroush_cs.gavel import GavelPolicy
 
 
@@ -80,6 +81,13 @@ def test_pop_passes_empty_types_and_other_partitions_jobs():
 def test_what_is_not_supported_is_named(changes, message):
     with pytest.raises(sc.InputError, match=message):
         GavelPolicy("aw").get_allocation(**arguments(**changes))
+
+
+def test_each_solve_starts_from_the_last(monkeypatch):
+    policy = GavelPolicy("exact")
+    first = policy.get_allocation(**arguments())
+    monkeypatch.setattr(_prices, "sample", None)
+    assert policy.get_allocation(**arguments()) == first
 
 
 def test_options_are_checked_at_once_and_used():

@@ -33,6 +33,7 @@ def test_each_number_is_checked_by_name(bad):
     [
         ([], "the problem must be a mapping"),
         ({"resources": {}, "paths": {}}, "has no 'demands'"),
+        (spec_with() | {"version": 2}, "format version 2"),
         (spec_with(weight=0), "weight must be a finite number above 0"),
         (spec_with(wieght=1), "demand 'a' has the unknown key 'wieght'"),
         (spec_with(paths_={"q": 1}), "unknown path 'q'; known: p"),
