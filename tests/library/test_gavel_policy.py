@@ -87,7 +87,7 @@ def test_each_solve_starts_from_the_last(monkeypatch):
     policy = GavelPolicy("exact")
     first = policy.get_allocation(**arguments())
     monkeypatch.setattr(_prices, "sample", None)
-    assert policy.get_allocation(**arguments()) == first
+    assert policy.get_allocation(**arguments()) == {job: pytest.approx(row) for job, row in first.items()}
 
 
 def test_options_are_checked_at_once_and_used():

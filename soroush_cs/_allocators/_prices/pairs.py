@@ -9,7 +9,7 @@ import numpy as np
 from ..._graph import Graph
 from ..._jit import inlined, scalar
 from ..._types import Floats
-from .state import BULK, IDLE, ROOM, SAME_GAIN, SLOPE, TERMS, State, cleaned
+from .state import BULK, IDLE, PEAK, ROOM, SAME_GAIN, SLOPE, TERMS, State, cleaned
 
 
 @inlined
@@ -137,3 +137,5 @@ def tally_all(g: Graph, s: State) -> None:
         s.sums[ROOM, e] = c.capacity + c.undrained * s.excess[e]
     for k in range(0, len(g.top), c.stride):
         tally(g, s, k, 1.0, s.sums)
+    for e in range(g.resources):
+        s.sums[PEAK, e] = s.sums[BULK, e]

@@ -188,7 +188,8 @@ def write_extras(g: Graph, s: State, shares: Floats) -> bool:
     for i in range(extras):
         k, level, total = s.extra_demand[i], 0.0, 0.0
         for j in routes_of(g, k):
-            shares[j] = max(shares[j], 0.0)
+            if shares[j] < 0 or abs(shares[j] * g.gain[j]) < 1e-14 * s.frozen[k]:  # Only rounding.
+                shares[j] = 0
             level, total = level + shares[j] * g.gain[j], total + shares[j]
         sound &= abs(level / s.frozen[k] - 1) < 100 * TOLERANCE and total < 1 + TOLERANCE
     for e in range(g.resources):
