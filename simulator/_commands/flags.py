@@ -41,18 +41,26 @@ def _time_limit(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _seed(add: Callable[..., object], purpose: str) -> None:
+    add("--seed", type=values.whole(0, 2**64 - 1), default=0, metavar="N", help=purpose)
+
+
+def _throughputs(add: Callable[..., object]) -> None:
+    add("--throughputs", metavar="FILE", help="job types and their speeds, as Gavel's JSON or our YAML")
+
+
 def _generated(parser: argparse.ArgumentParser, several: bool = False) -> None:
     add = parser.add_argument_group("workload").add_argument
     sizes, shown = (values.wholes, "N,N") if several else (values.whole, "N")
     add("--jobs", type=sizes(1, MOST_JOBS), metavar=shown, help=f"generate N jobs (default: {DEFAULT_JOBS})")
-    add("--seed", type=values.whole(0, 2**64 - 1), default=0, metavar="N", help="for all that is random (default: 0)")
+    _seed(add, "for all that is random (default: 0)")
     add(
         "--arrival-rate",
         type=values.number(1e-6),
         metavar="RATE",
         help="generated jobs an hour, in a Poisson stream (default: all arrive at time 0)",
     )
-    add("--throughputs", metavar="FILE", help="job types and their speeds, as Gavel's JSON or our YAML")
+    _throughputs(add)
 
 
 def _workload(parser: argparse.ArgumentParser, several: bool = False) -> None:
@@ -171,8 +179,8 @@ def _allocate(parser: argparse.ArgumentParser) -> None:
     _policy(parser, "exact")
     _cluster(parser)
     add = parser.add_argument_group("for a table of jobs").add_argument
-    add("--throughputs", metavar="FILE", help="job types and their speeds, as Gavel's JSON or our YAML")
-    add("--seed", type=values.whole(0, 2**64 - 1), default=0, metavar="N", help="for jobs that name no model")
+    _throughputs(add)
+    _seed(add, "for jobs that name no model")
     _reading(add)
     _output(parser, "allocation.json, demands.csv and resources.csv")
     parser.set_defaults(jobs=None, arrival_rate=None)

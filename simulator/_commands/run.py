@@ -45,7 +45,7 @@ def simulate_with_progress(
     workload: Workload, policy: Policy, settings: Settings, limit_s: float | None = None
 ) -> Outcome:
     """Simulate behind a progress bar."""
-    with terminal.progress(int(workload.runs_on.any(axis=1).sum()), "jobs") as show:
+    with terminal.progress(len(workload.runnable), "jobs") as show:
 
         def watch(state: State) -> None:
             clock = state.clock[0]

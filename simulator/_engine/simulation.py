@@ -62,7 +62,7 @@ def simulate(
 class _Simulation:
     def __init__(self, workload: Workload, policy: Policy, settings: Settings, limit_s: float | None) -> None:
         self.workload, self.policy, self.left_s = workload, policy, limit_s
-        runnable = np.flatnonzero(workload.runs_on.any(axis=1))
+        runnable = workload.runnable
         self.rows = runnable[np.argsort(workload.arrival_s[runnable], kind="stable")]
         self.state = initial_state(workload, self.rows, settings)
         self.clock = self.state.clock[0]

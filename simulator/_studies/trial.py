@@ -3,8 +3,6 @@
 import statistics
 from collections.abc import Callable
 
-import numpy as np
-
 import soroush_cs as sc
 from soroush_cs._types import Ints
 
@@ -18,7 +16,7 @@ _REPEATS, _REPEAT_FOR_S = 7, 1.5
 
 def runnable(workload: Workload) -> Ints:
     """The jobs that can run, of which there must be one."""
-    jobs = np.flatnonzero(workload.runs_on.any(axis=1))
+    jobs = workload.runnable
     if not len(jobs):
         raise sc.InputError("no job can run on this cluster, so there is nothing to allocate")
     return jobs

@@ -41,6 +41,11 @@ class Workload:
     trimmed: int  # jobs whose cores or memory were cut down to fit assumed servers
     notes: tuple[str, ...]  # what was assumed
 
+    @property
+    def runnable(self) -> Ints:
+        """The jobs that can run on some GPU type, in input order."""
+        return np.flatnonzero(self.runs_on.any(axis=1))
+
     def problem(self, jobs: Ints) -> sc.Problem:
         """The problem of sharing the cluster among these jobs."""
         return sc.cluster_problem(
