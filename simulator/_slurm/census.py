@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 import msgspec
 import numpy as np
 
-from soroush_cs._scheduler.door import Needs, Where
+from soroush_cs._scheduler.follower import Needs, Where
 from soroush_cs._support.types import Flags, Matrix
 
 from . import opt_in

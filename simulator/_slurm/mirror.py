@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from soroush_cs._scheduler.door import Accounts, Follower, Needs, Where
+from soroush_cs._scheduler.follower import Accounts, Follower, Needs, Where
 from soroush_cs._support.types import Flags
 
 from .._teams.outline import Outline

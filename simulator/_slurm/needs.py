@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from soroush_cs._scheduler.door import Follower, Needs, Where
+from soroush_cs._scheduler.follower import Follower, Needs, Where
 
 from .._workload.catalogue import Catalogue
 from . import opt_in

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from soroush_cs import Servers
-from soroush_cs._scheduler.door import Where
+from soroush_cs._scheduler.follower import Where
 from soroush_cs._support.types import Flags, Floats
 
 from .._readers.sacct.resources import from_tres

@@ -1,6 +1,8 @@
 """All that the simulator may use of the library's private floors.
 
 A replay calls the very rounds that `Scheduler` does, but from compiled code, since it has millions of events.
+Only the controller for a live Slurm imports `follower` as well: all that is imported gets compiled, and a replay need
+not wait for the `Scheduler`.
 """
 
 from .._allocators import FOR_TEAMS, prepare_for_teams
@@ -20,7 +22,6 @@ from .events import (
     set_time,
     take_down,
 )
-from .follower import Accounts, Follower, Needs, Where
 from .idle import fill
 from .offer import Offer, Pooling, by_gpu_type, offer_of
 from .rounds import begin_round, round_end_after
@@ -35,15 +36,11 @@ __all__ = [
     "MOST_DEPTH",
     "NOWHERE",
     "ROOT",
-    "Accounts",
     "Board",
-    "Follower",
-    "Needs",
     "Offer",
     "Pooling",
     "Rules",
     "Tree",
-    "Where",
     "admit",
     "adopt",
     "allocation_due",

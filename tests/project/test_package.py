@@ -67,6 +67,12 @@ def test_the_library_imports_neither_the_simulator_nor_a_solver():
     assert not imported_by("import soroush_cs") & {"simulator", "cvxpy", "highspy", "pandas", "rich"}
 
 
+def test_a_replay_does_not_compile_the_calls_of_the_scheduler():
+    imported = imported_by("from simulator.__main__ import main; main(['--jobs', '9', '--policy', 'exact'])")
+    assert "simulator._engine.rounds" in imported
+    assert "soroush_cs._scheduler.calls" not in imported
+
+
 INTERRUPTS = """
 import signal, soroush_cs as sc
 def solve(): sc.allocate(sc.gpu_problem([[1, 2], [2, 3]], [1, 1], [1, 2], [1, 1]), "aw")

@@ -7,7 +7,7 @@ seconds. So a job is stopped only when the job that is to have its GPUs, its *su
 import collections
 from collections.abc import Callable, Collection, Mapping, Sequence
 
-from soroush_cs._scheduler.door import Where
+from soroush_cs._scheduler.follower import Where
 
 from ..census import Census
 from .pairing import START_COST, STOP_COST, idle_gpus, paired

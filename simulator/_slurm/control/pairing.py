@@ -4,7 +4,7 @@ import collections
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from soroush_cs._scheduler.door import Where
+from soroush_cs._scheduler.follower import Where
 
 from ..census import Census
 
