@@ -1,8 +1,9 @@
-"""Spares numba work that our functions do not need to be compiled."""
+"""Spares numba work that our functions do not need, and suits its optimiser to their short loops."""
 
 import gc
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 from numba import types
 from numba.core import codegen, compiler
@@ -18,6 +19,24 @@ class _Unbuilt(codegen.JITCodeLibrary):
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
+
+
+class _Whole(codegen.JITCodeLibrary):
+    """Holds a function that Python calls, with its copies of all the parts that it is made of."""
+
+    def _optimize_final_module(self) -> None:
+        """Most of our loops run a few times each, so unrolling them costs more than it saves."""
+        for function in self._final_module.functions:
+            if function.linkage == llvm.Linkage.linkonce_odr:  # Once a copy is private, it is passed only what it reads.
+                function.linkage = llvm.Linkage.internal
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_unrolling, tuning.loop_vectorization, tuning.slp_vectorization = False, True, False
+        inliner, inliners_builder = self._codegen._module_pass_manager(loop_vectorize=False, opt=0, cost="cheap")
+        inliner.run(self._final_module, inliners_builder)
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
 
 
 class Part(compiler.Compiler):
@@ -40,6 +59,9 @@ class Entry(compiler.Compiler):
 
     def compile_extra(self, function: Any) -> Any:
         """Compiling makes millions of small objects, and searching them for garbage is time lost."""
+        if numba.version_info.short == _TESTED:
+            self.state.library = _Whole(self.state.targetctx.codegen(), function.__qualname__)
+            self.state.library.enable_object_caching()
         was_enabled = gc.isenabled()
         gc.disable()
         try:
