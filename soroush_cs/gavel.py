@@ -1,6 +1,6 @@
 """Any of our allocators as a policy for Gavel's scheduler. Nothing is imported from Gavel."""
 
-import operator
+import struct
 from collections.abc import Hashable, Iterable, Mapping
 from itertools import chain
 from typing import Any, TypeVar
@@ -14,6 +14,7 @@ from ._model.teams.entities import checked_policies, teams_of_entities
 from ._solve.allocate import allocate
 from ._support import checks
 from ._support.errors import InputError
+from ._support.types import Floats
 
 __all__ = ["GavelPolicy"]
 
@@ -91,7 +92,7 @@ class GavelPolicy:
         try:
             types, *arrays = _as_arrays(*arguments)
             problem = gpu_problem(*arrays, teams=teams, team_of=team_of)
-        except (AttributeError, KeyError, TypeError, ValueError):
+        except (AttributeError, KeyError, TypeError, ValueError, struct.error):
             _name_the_fault(*arguments)
             raise
         self._last = allocate(problem, self._allocator, start=self._last, **self._options)
@@ -102,7 +103,7 @@ class GavelPolicy:
 def _as_dicts(allocation: Allocation, types: list[str]) -> list[dict[str, float]]:
     """Most fractions are 0, so copying a row of those and mending it is three times as quick as building each."""
     a, zeros = allocation.problem._arrays, dict.fromkeys(types, 0.0)
-    rows, used = [zeros.copy() for _ in range(len(a.weight))], np.flatnonzero(allocation._rates)
+    rows, used = [zeros.copy() for _ in range(len(a.weight))], np.flatnonzero(allocation._rates > 0)
     jobs = np.repeat(np.arange(len(rows)), np.diff(a.first))[used]
     for job, path, fraction in zip(jobs.tolist(), a.path[used].tolist(), allocation._rates[used].tolist(), strict=True):
         rows[job][types[path]] = fraction
@@ -120,8 +121,8 @@ def _as_arrays(throughputs: Any, scale_factors: Any, priority_weights: Any, clus
     return (
         types,
         speeds,
-        list(map(scale_factors.__getitem__, throughputs)),
-        list(map(priority_weights.__getitem__, throughputs)),
+        _floats([scale_factors[job] for job in throughputs]),
+        _floats([priority_weights[job] for job in throughputs]),
         [cluster_spec[name] for name in types],
     )
 
@@ -131,9 +132,12 @@ def _speeds(rows: Any) -> tuple[list[str], Any]:
     types = list(next(iter(rows)))
     if set(map(len, rows)) != {len(types)}:
         raise KeyError("the jobs have different GPU types")
-    picked = map(operator.itemgetter(*types), rows)
-    speeds = np.array(list(chain.from_iterable(picked) if len(types) > 1 else picked))
-    return types, speeds.reshape(len(rows), len(types))
+    return types, np.column_stack([_floats([row[name] for row in rows]) for name in types])
+
+
+def _floats(numbers: list[Any]) -> Floats:
+    """Twice as quick as `np.array`, which first looks at the type of each. Text is refused."""
+    return np.frombuffer(struct.pack(f"{len(numbers)}d", *numbers))
 
 
 def _name_the_fault(throughputs: Any, scale_factors: Any, priority_weights: Any, cluster_spec: Any) -> None:

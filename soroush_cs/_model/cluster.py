@@ -38,8 +38,9 @@ class Servers:
     def __post_init__(self) -> None:
         if not isinstance(self.gpu_type, str) or not self.gpu_type:
             raise InputError(f"servers: gpu_type must be a name, not {show(self.gpu_type)}")
+        name = show(self.gpu_type)
         for field in ("count", "gpus", "cores", "memory"):
-            what, value = f"{show(self.gpu_type)} servers: {field}", getattr(self, field)
+            what, value = f"{name} servers: {field}", getattr(self, field)
             if field in ("count", "gpus"):
                 if number(value, what, positive=field == "gpus") % 1:
                     raise InputError(f"{what} must be a whole number, not {show(value)}")

@@ -10,12 +10,12 @@ import numba
 # Enough demands for a few milliseconds of work, beside which starting a thread costs nothing.
 PIECE = 1 << 16
 
-_OWN = threading.local()
+_OWN, _NEVER_SET = threading.local(), threading.Event()
 
 
 def called_off() -> threading.Event:
     """What is set when this thread's work is no longer wanted. Ctrl-C itself reaches only the main thread."""
-    return getattr(_OWN, "called_off", None) or threading.Event()
+    return getattr(_OWN, "called_off", _NEVER_SET)
 
 
 def call_off_by(event: threading.Event) -> None:

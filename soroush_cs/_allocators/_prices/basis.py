@@ -88,7 +88,7 @@ def replace_column(lp: Program, row: int) -> None:
             add_row(lp.inverse[other], lp.inverse[row], -lp.slots[other].entry)
 
 
-@kernel
+@scalar
 def refine(lp: Program, residual: Floats) -> None:
     """Set the true prices and correct the values, by one step of iterative refinement against the real columns.
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from ..._support.jit import inlined, kernel
+from ..._support.jit import either, inlined, kernel
 from ..._support.types import Flags, Floats, Record, record, signed, unsigned
 from .hull import IDLE, SAME_GAIN, Line, cheapest_pair, height_above, line_through, reaches
 from .stage import Stage, routes_of
@@ -88,14 +88,14 @@ def _choose_one(stage: Stage, demand: int, pricing: Pricing, water: float, choic
     ceiling, before_first = stage.ceiling[unsigned(demand)], signed(stage.first[unsigned(demand)]) - 1
     level = min(water, ceiling)
     low, high = cheapest_pair(points.gain, points.cost, start, stop, level)
-    choice.low, choice.high, choice.is_split = before_first + low if low else IDLE, before_first + high, False
+    choice.low, choice.high, choice.is_split = either(low > 0, before_first + low, IDLE), before_first + high, False
 
     low_gain, high_gain, rises = points.gain[low], points.gain[high], water <= ceiling
     line = line_through(low_gain, points.cost[low], high_gain, points.cost[high])
-    choice.lowest_water = low_gain if rises else ceiling
-    choice.highest_water = min(high_gain * (1 + SAME_GAIN), ceiling) if rises else math.inf
-    choice.cost_slope = line.slope if rises else 0.0
-    choice.base_cost = line.cost + line.slope * ((0.0 if rises else level) - low_gain)
+    choice.lowest_water = either(rises, low_gain, ceiling)
+    choice.highest_water = either(rises, min(high_gain * (1 + SAME_GAIN), ceiling), math.inf)
+    choice.cost_slope = either(rises, line.slope, 0.0)
+    choice.base_cost = line.cost + line.slope * (either(rises, 0.0, level) - low_gain)
 
     least_gain, least = least_useful_gain(level, top), 1.0
     points.cost[low] = points.cost[high] = 1e300  # The pair is no alternative to itself.

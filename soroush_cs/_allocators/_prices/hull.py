@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.jit import inlined
+from ..._support.jit import either, inlined
 from ..._support.types import Floats, unsigned
 
 # Gains that differ by less than this, relatively, differ only by rounding and count as the same.
@@ -50,8 +50,8 @@ def position(gain: float, low_gain: float, high_gain: float) -> float:
     For a level, that is the share of the request that goes to the high point.
     """
     from_low = gain - low_gain
-    part = from_low / (high_gain - low_gain) if abs(from_low) > SAME_GAIN * low_gain else 0.0
-    return part if abs(gain - high_gain) > SAME_GAIN * high_gain else 1.0
+    part = either(abs(from_low) > SAME_GAIN * low_gain, from_low / (high_gain - low_gain), 0.0)
+    return either(abs(gain - high_gain) > SAME_GAIN * high_gain, part, 1.0)
 
 
 @inlined
@@ -60,23 +60,23 @@ def cheapest_pair(gains: Floats, costs: Floats, start: int, stop: int, level: fl
 
     It takes the best high point for the low one, then the best low point for that, until neither changes.
     """
-    low = high = unsigned(start)
+    low, high = unsigned(start), unsigned(stop)
     while reaches(gains[low], level):
         low = unsigned(low + 1)
     for _ in range(stop - start):
-        gain, cost, least, low_points = gains[low], costs[low], np.inf, 0
+        gain, cost, before, least, low_points = gains[low], costs[low], high, np.inf, 0
         for index in range(unsigned(start), unsigned(stop)):
             is_high = reaches(gains[index], level)
-            slope = (costs[index] - cost) / (gains[index] - gain) if is_high else np.inf
-            high, least = (index, slope) if slope < least else (high, least)
+            slope = either(is_high, (costs[index] - cost) / (gains[index] - gain), np.inf)
+            high, least = either(slope < least, index, high), min(least, slope)
             low_points += not is_high
-        if low_points == 1:
+        if low_points == 1 or high == before:
             break
         gain, cost, before, steepest = gains[high], costs[high], low, least
         for index in range(unsigned(start), unsigned(stop)):
             is_high = reaches(gains[index], level)
-            slope = -np.inf if is_high else (costs[index] - cost) / (gains[index] - gain)
-            low, steepest = (index, slope) if slope > steepest else (low, steepest)
+            slope = either(is_high, -np.inf, (costs[index] - cost) / (gains[index] - gain))
+            low, steepest = either(slope > steepest, index, low), max(steepest, slope)
         if low == before:
             break
     return low, high

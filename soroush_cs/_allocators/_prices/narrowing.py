@@ -75,10 +75,16 @@ class Narrow:
 
     def widen(self, answer: Answer) -> Answer:
         """The narrow stage's answer, for all demands. Those that were left out are on their best free route."""
-        low, high, choices = self.choices["low"], self.choices["high"], self._wide_choices
-        choices["low"][self._demands] = np.where(low == IDLE, IDLE, self._routes.view(np.int32).take(low))
-        choices["high"][self._demands] = self._routes.take(high)
+        choices = self._wide_choices
+        _widen(self.choices, self._demands, self._routes, choices)
         return answer._replace(guess=answer.guess._replace(watched=self._watched), choices=choices, some_rise=True)
+
+
+@kernel
+def _widen(narrow: Choices, demand_source: Indices, route_source: Indices, wide: Choices) -> None:
+    for demand in range(len(narrow)):
+        own, choice = narrow[demand], wide[demand_source[demand]]
+        choice.low, choice.high = IDLE if own.low == IDLE else route_source[own.low], route_source[own.high]
 
 
 @kernel

@@ -6,7 +6,7 @@ takes a variable that is negative, such as the slack of an overfull resource, an
 
 import math
 
-from ..._support.jit import inlined, kernel
+from ..._support.jit import inlined, scalar
 from ..._support.types import signed
 from . import basis
 from .hull import reaches
@@ -21,7 +21,7 @@ _TOLERANCE = 2e-14
 _FORGIVEN = 1e-11
 
 
-@kernel
+@scalar
 def pivot(lp: Program, most: int) -> tuple[int, int]:
     """Pivot until no variable is negative, but at most so many times. Returns why it stopped, and the count."""
     for count in range(most):

@@ -1,9 +1,9 @@
 """Checks a stage's answer against every demand and route, at the true prices and apart from the simplex method."""
 
-from ..._support.jit import inlined, kernel
+from ..._support.jit import either, inlined, kernel
 from ..._support.types import Floats, Record, signed, unsigned
 from .choices import Choices
-from .hull import SAME_GAIN, Line, height_above, line_through, position, reaches
+from .hull import IDLE, SAME_GAIN, Line, height_above, line_through, position, reaches
 from .stage import Stage, add_load, cost_of, gain_of, routes_of
 
 # A route counts as one of the cheapest if it costs at most this much more than they do, relatively.
@@ -14,9 +14,8 @@ TOLERANCE = 1e-9
 def line_of(stage: Stage, choice: Record, prices: Floats) -> Line:
     """The line through the chosen pair."""
     low, high = signed(choice.low), signed(choice.high)
-    return line_through(
-        gain_of(stage, low), cost_of(stage, low, prices), gain_of(stage, high), cost_of(stage, high, prices)
-    )
+    low_cost = (low != IDLE) * cost_of(stage, either(low == IDLE, high, low), prices)
+    return line_through(gain_of(stage, low), low_cost, gain_of(stage, high), cost_of(stage, high, prices))
 
 
 @inlined
@@ -50,10 +49,10 @@ def examine(
             has_level, on_line = reaches(level, line.gain) & reaches(high_gain, level), True
             part = min(position(level, line.gain, high_gain), 1.0)
             for route in routes_of(stage, demand):
-                shares[stage.origin[route]] = part if route == high else 1 - part if route == low else 0.0
-            add_load(stage, low, 1 - part, load)
+                shares[stage.origin[route]] = either(route == high, part, either(route == low, 1 - part, 0.0))
+            add_load(stage, either(low == IDLE, high, low), (low != IDLE) * (1 - part), load)
             add_load(stage, high, part, load)
-        is_free, below_ceiling = not (line.cost or line.slope), not reaches(water, ceiling)
+        is_free, below_ceiling = (line.cost == 0) & (line.slope == 0), not reaches(water, ceiling)
         missed += not has_level
         overpaying += not on_line or (not is_free and _has_cheaper(stage, demand, level, line, prices))
         rising += below_ceiling & is_free

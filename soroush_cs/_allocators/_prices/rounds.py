@@ -1,6 +1,5 @@
 """One round of a search: from a guess, through the working LP, to a better guess."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,7 +13,8 @@ from .answer import Guess, OverdrawnError
 from .choices import NEW_DEMANDS, NEW_PRICES, NEW_WATER, Choices, Pricing, choose, room_for_points
 from .program import part_of
 from .stage import Stage, Standing
-from .water import Range, affordable_water, set_water
+from .turn import take_turn
+from .water import Range, affordable_water
 from .working_set import EVERYTHING, LOTTERY, Doubt, gather
 from .workspace import Workspace
 
@@ -128,25 +128,23 @@ class Rounds:
         self, water: float, waters: Range, stride: int, tolerance: float, verdict: Verdict | None
     ) -> Guess | None:
         """Take turns: set the water that the prices allow, within `tolerance`, and pivot at that water."""
-        lp, resources = self.lp, self.lp.resources
-        balance, residual = functools.partial(set_water, lp), np.empty(len(resources))
-        may_be_overdrawn = stride == 1 and not self._standing.is_proven
+        lp, resources, (lowest, highest) = self.lp, self.lp.resources, waters
+        may_be_overdrawn, residual = stride == 1 and not self._standing.is_proven, np.empty(len(resources))
         # The water is set again every so many pivots: about as many as there are prices, or fewer if they are slow.
         most_pivots = min(int(0.7 * len(resources)), _USES_BETWEEN_LOOKS // (len(lp.uses) + 1)) + 5
 
         def guess() -> Guess:
-            basis.refine(lp, residual)
-            self.overload = float(lp.slots[0]["value"])
             return Guess(prices=resources["price"].copy(), true_prices=resources["true_price"].copy(), water=water)
 
         for _ in range(_MOST_TURNS * (1 + len(resources) // (2 * most_pivots))):
             self._space.run.seconds_left()
-            before, water = water, affordable_water(balance, water, waters, tolerance)
-            status, count = pivots.pivot(lp, most_pivots)
+            before = water
+            water, status, count, overload = take_turn(lp, water, lowest, highest, tolerance, most_pivots, residual)
             if status == pivots.INFEASIBLE:
                 return None
+            self.overload = overload
             # Pivots can only raise the overload, so there is no need to wait for the last.
-            if may_be_overdrawn and water <= self._standing.water and lp.slots[0]["value"] > 1e-6:
+            if may_be_overdrawn and water <= self._standing.water and overload > 1e-6:
                 raise OverdrawnError
             if status == pivots.PAUSED:
                 if verdict and (found := verdict(guess())):
@@ -154,10 +152,10 @@ class Rounds:
                 # Until the basis is optimal, its prices with the noise are the better guide to the water.
                 resources["true_price"], tolerance = resources["price"], _ROUGHLY
                 continue
-            found, has_settled = guess(), tolerance == _EXACTLY and (not count or water == before)
-            if has_settled or (stride > 1 and abs(self.overload) * stride < 2e-3):  # A sample is no more precise.
-                return found
+            has_settled = tolerance == _EXACTLY and (not count or water == before)
+            if has_settled or (stride > 1 and abs(overload) * stride < 2e-3):  # A sample is no more precise.
+                return guess()
             tolerance = _EXACTLY
-            if abs(self.overload) > 1e-7:  # Beyond the noise, it tells on which side the right water lies.
-                waters = waters._replace(highest=water) if self.overload > 0 else waters._replace(lowest=water)
+            if abs(overload) > 1e-7:  # Beyond the noise, it tells on which side the right water lies.
+                lowest, highest = (lowest, water) if overload > 0 else (water, highest)
         return None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._support.jit import inlined, kernel
+from ..._support.jit import either, inlined, kernel
 from ..._support.types import Flags, Floats, Indices, signed, unsigned
 from .._graph import Graph
 from .hull import IDLE
@@ -91,7 +91,7 @@ def routes_of(stage: Stage, demand: int) -> range:
 @inlined
 def gain_of(stage: Stage, route: int) -> float:
     """The level that all of the request reaches on a route, which may be IDLE."""
-    return 0.0 if route == IDLE else stage.gain[unsigned(route)]
+    return either(route == IDLE, 0.0, stage.gain[unsigned(max(route, 0))])
 
 
 @inlined

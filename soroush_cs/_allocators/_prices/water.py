@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..._support.jit import inlined, kernel
+from ..._support.jit import inlined, scalar
 from ..._support.types import signed, unsigned
 from .hull import cheapest_pair, reaches
 from .program import EXTRA, Program, along_pair, set_pair, vacate
@@ -33,27 +33,52 @@ def affordable_water(
     """The one of the `waters` at which the demands spend what the capacity is worth, or the nearest.
 
     `balance(water)` gives the part of that worth which is left unspent, and how fast it falls as the water rises.
-    It is piecewise linear with flat pieces, so this takes Newton steps from `water` and bisects where one fails.
     The last call of `balance` is for the water that is returned.
     """
     below, above = 0.0, math.inf
-    for steps_left in reversed(range(_MOST_STEPS)):
-        unspent, growth = balance(water)
-        if abs(unspent) <= tolerance * (1 + abs(growth) * water) or not steps_left:
+    for _ in range(_MOST_STEPS):
+        tried = water
+        water, below, above = _next_water(tried, balance(tried), below, above, waters, tolerance)
+        if water == tried:
             break
-        below, above = (water, above) if unspent > 0 else (below, water)
-        trial = water + unspent / growth if growth > 0 else math.copysign(math.inf, unspent)
-        if not below < trial < above:
-            trial = math.sqrt(max(below, above / 256) * above)  # With no water below yet, a sixteenth of this one.
-        trial = min(max(trial, waters.lowest), waters.highest)
-        if not below < trial < above or above - below <= tolerance * water:
-            break
-        water = trial
-    return water
+    return tried
 
 
-@kernel
-def set_water(lp: Program, water: float) -> tuple[float, float]:
+@inlined
+def set_affordable_water(lp: Program, water: float, waters: Range, tolerance: float) -> float:
+    """The same for the demands of the working LP, which are left with their levels for that water."""
+    below, above, tried = 0.0, math.inf, water
+    for _ in range(_MOST_STEPS):
+        tried = water
+        water, below, above = _compiled_next_water(tried, _set_water(lp, tried), below, above, waters, tolerance)
+        if water == tried:
+            break
+    return tried
+
+
+def _next_water(
+    water: float, balance: tuple[float, float], below: float, above: float, waters: Range, tolerance: float
+) -> tuple[float, float, float]:
+    """The water to try next, or this one if it will do; and the two between which the right one now lies.
+
+    The balance is piecewise linear with flat pieces, so this takes a Newton step, and bisects where that fails.
+    """
+    unspent, growth = balance
+    if abs(unspent) <= tolerance * (1 + abs(growth) * water):
+        return water, below, above
+    below, above = (water, above) if unspent > 0 else (below, water)
+    trial = water + unspent / growth if growth > 0 else math.copysign(math.inf, unspent)
+    if not below < trial < above:
+        trial = math.sqrt(max(below, above / 256) * above)  # With no water below yet, a sixteenth of this one.
+    trial = min(max(trial, waters.lowest), waters.highest)
+    return trial if below < trial < above and above - below > tolerance * water else water, below, above
+
+
+_compiled_next_water = inlined(_next_water)
+
+
+@scalar
+def _set_water(lp: Program, water: float) -> tuple[float, float]:
     """Give the LP's demands their levels for this water, and add up afresh what is spare.
 
     Returns the `balance` of `affordable_water`, at the true prices.

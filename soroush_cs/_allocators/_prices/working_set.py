@@ -11,7 +11,7 @@ of their points. If a stand-in moves, the answer will fail its proof, but its pr
 import math
 from typing import Annotated, Any, NamedTuple
 
-from ..._support.jit import inlined, kernel, scalar
+from ..._support.jit import either, inlined, kernel, scalar
 from ..._support.types import Record, record, signed, unsigned
 from .choices import Choices, Points, Pricing, lay_out, least_useful_gain, margin_of
 from .hull import IDLE, SAME_GAIN, line_through, position
@@ -173,11 +173,12 @@ def _draw(
     low_gain, high_gain = gain_of(stage, low), gain_of(stage, high)
     part = position(min(water, ceiling), low_gain, high_gain)
     speed = (water <= ceiling) / (high_gain - low_gain)
-    main, share = (high, part) if (low == IDLE) | (part > 0.5) else (low, 1 - part)
+    is_mostly_high = (low == IDLE) | (part > 0.5)
+    main, share = either(is_mostly_high, high, low), either(is_mostly_high, part, 1 - part)
     chance, heaviest = 0.0, unsigned(0)
     for use in uses_of(stage, main):
         own = share * stage.use[use] * lottery[stage.resource[use]].odds
-        chance, heaviest = (own, stage.resource[use]) if own > chance else (chance, heaviest)
+        chance, heaviest = max(chance, own), either(own > chance, stage.resource[use], heaviest)
     if chance >= 1:
         return _WHOLE
     weight, draw = 0.0, lottery[heaviest]
@@ -187,7 +188,8 @@ def _draw(
     # The LP takes a stand-in's use `weight` times over, which is given back here.
     part_at_zero, times = part - speed * water, (not in_doubt) - weight
     _reserve(stage, high, times * part_at_zero, times * speed, lp)
-    _reserve(stage, low, times * (1 - part_at_zero), -times * speed, lp)
+    times *= low != IDLE
+    _reserve(stage, either(low == IDLE, high, low), times * (1 - part_at_zero), -times * speed, lp)
     return weight
 
 

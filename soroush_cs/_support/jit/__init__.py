@@ -11,6 +11,7 @@ import numba
 
 from . import ahead, pipelines
 from .cache import Cache
+from .choice import either as either
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -71,12 +71,12 @@ def test_a_narrow_stage_that_watches_the_wrong_resources_is_repaired(monkeypatch
 
 
 def test_jobs_that_earlier_stages_left_on_ties_do_not_make_the_pivots_circle(monkeypatch):
-    counts, pivot = [], pivots.pivot
-    monkeypatch.setattr(pivots, "pivot", lambda *given: counts.append(pivot(*given)) or counts[-1])
+    turns, take_turn = [], rounds.take_turn
+    monkeypatch.setattr(rounds, "take_turn", lambda *given: turns.append(take_turn(*given)) or turns[-1])
     for seed, load in ((1, 0.8), (0, 1.5), (5, 1.5)):
-        counts.clear()
+        turns.clear()
         assert sc.allocate(clusters.family("forty", 8192, seed, load).problem()).method == "prices"
-        assert sum(count for _, count in counts) < 8000
+        assert 0 < sum(count for _, _, count, _ in turns) < 8000
 
 
 def test_400_resources_are_solved_by_prices():
@@ -135,7 +135,13 @@ def test_many_resources_go_to_danna():
 
 
 def test_a_stage_that_ends_too_soon_is_caught(monkeypatch):
-    monkeypatch.setattr(pivots, "pivot", lambda lp, most: (pivots.OPTIMAL, 0))
+    take_turn = rounds.take_turn
+
+    def without_pivots(lp, water, lowest, highest, tolerance, _, residual):
+        water, _, count, overload = take_turn(lp, water, lowest, highest, tolerance, 0, residual)
+        return water, pivots.OPTIMAL, count, overload
+
+    monkeypatch.setattr(rounds, "take_turn", without_pivots)
     for name in ("random_0", "random_1", "two_paths"):
         result = solve(PROBLEMS[name]["problem"])
         assert result.method == "danna"

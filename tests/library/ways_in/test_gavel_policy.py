@@ -103,6 +103,8 @@ def test_a_type_that_only_some_jobs_have_goes_to_those():
         ({"throughputs": {(A, B): {"v100": [0.5, 0.5], "k80": [0.5, 0.5]}}}, "pairs of jobs"),
         ({"entity_weights": {"team": 1}}, "entity_to_job_mapping is needed"),
         ({"throughputs": {A: {"v100": math.nan}}}, "throughput on 'v100' must be a finite number"),
+        ({"throughputs": {A: {"v100": "4"}}}, "throughput on 'v100' must be a finite number"),
+        ({"throughputs": {A: {"v100": 10**400}}}, "throughput on 'v100' must be a finite number"),
         ({"throughputs": {A: {"v100": None}}}, "throughput on 'v100' must be a finite number"),
         ({"throughputs": {A: {"v100": 1}, B: {"V100": 1}}}, "cluster_spec has no entry for 'V100'"),
         ({"throughputs": {A: {}, B: []}}, "throughputs must be"),
