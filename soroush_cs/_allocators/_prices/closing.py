@@ -10,12 +10,12 @@ import math
 import numpy as np
 
 from ..._support.jit import inlined, kernel
-from ..._support.types import Flags, Floats, unsigned
+from ..._support.types import Flags, Floats, signed, unsigned
 from .answer import Answer
 from .choices import Choices
 from .hull import SAME_GAIN, reaches
 from .proof import line_of, side_of
-from .stage import Stage, Standing, add_load, routes_of, trimmed
+from .stage import Stage, Standing, add_load, cost_of, routes_of, trimmed, uses_of
 from .workspace import Workspace
 
 # The routes that a stopped demand uses get this part of their noise, so that it stays on them unless it is in the
@@ -61,20 +61,20 @@ def _close(
         first_route, first_use, open_top = routes, uses, 0.0
         least_gain = level * (1 - SAME_GAIN) * at_top  # At its top it has no use for a route of less gain.
         for route in routes_of(stage, demand):
-            # Each route is copied, and then kept or not.
-            gain, origin, noise = stage.gain[route], stage.origin[route], stage.noise[route]
-            cost, kept_uses, place = 0.0, uses, unsigned(routes)
-            for use in range(stage.first_use[route], stage.first_use[unsigned(route + 1)]):
-                following.resource[unsigned(uses)], following.use[unsigned(uses)] = stage.resource[use], stage.use[use]
-                cost += stage.use[use] * prices[stage.resource[use]]
-                uses += 1
+            gain, noise, cost = stage.gain[route], stage.noise[route], cost_of(stage, signed(route), prices)
             is_open = cost == 0
             if not rises:
-                is_open = shares[origin] > 0 or (gain >= least_gain and side_of(line, gain, cost) <= 0)
-                noise = _noise_of_stopped(noise, shares[origin] > 0)
-            following.gain[place], following.origin[place], following.noise[place] = gain, origin, noise
-            following.first_use[place] = kept_uses
-            routes, uses, open_top = routes + is_open, uses if is_open else kept_uses, max(open_top, gain * is_open)
+                is_used = shares[stage.origin[route]] > 0
+                is_open = is_used or (gain >= least_gain and side_of(line, gain, cost) <= 0)
+                noise = _noise_of_stopped(noise, is_used)
+            if is_open:
+                place, own_uses = unsigned(routes), uses_of(stage, signed(route))
+                following.gain[place], following.noise[place] = gain, noise
+                following.origin[place], following.first_use[place] = stage.origin[route], uses
+                for use in own_uses:
+                    at, uses = unsigned(uses), uses + 1
+                    following.resource[at], following.use[at] = stage.resource[use], stage.use[use]
+                routes, open_top = routes + 1, max(open_top, gain)
         following.first_use[routes] = uses
         rises &= not reaches(water, open_top)
         may_idle = stage.may_idle[demand] and not at_top and side_of(line, 0.0, 0.0) == 0

@@ -7,7 +7,7 @@ others to be endless. That can only raise the water, and it did not if a later s
 
 import numpy as np
 
-from ..._support.jit import inlined, kernel
+from ..._support.jit import either, inlined, kernel
 from ..._support.types import Flags, Floats, Indices, signed, unsigned
 from .answer import Answer, Guess
 from .choices import CHOICE, Choices
@@ -111,15 +111,19 @@ def _narrow(
             choices[demand].low, choices[demand].high, shares[stage.origin[best_free]] = IDLE, best_free, 1
             continue
         for route in routes_of(stage, demand):
-            # Each route is copied, and then kept or not. One that gains no more than a free one is of no use.
-            place, kept_uses = unsigned(routes), uses
-            for use in range(stage.first_use[route], stage.first_use[unsigned(route + 1)]):
-                narrow.resource[unsigned(uses)], narrow.use[unsigned(uses)] = stage.resource[use], stage.use[use]
-                uses += watched[stage.resource[use]]
-            narrow.gain[place], narrow.noise[place] = stage.gain[route], stage.noise[route]
-            narrow.origin[place], route_source[place], narrow.first_use[place + 1] = stage.origin[route], route, uses
-            is_kept = (stage.gain[route] > free_gain) | (signed(route) == best_free)
-            routes, uses = routes + is_kept, uses if is_kept else kept_uses
+            if (
+                stage.gain[route] > free_gain or signed(route) == best_free
+            ):  # Any other is of no use beside the free one.
+                for use in range(stage.first_use[route], stage.first_use[unsigned(route + 1)]):
+                    narrow.resource[unsigned(uses)], narrow.use[unsigned(uses)] = stage.resource[use], stage.use[use]
+                    uses += watched[stage.resource[use]]
+                place, routes = unsigned(routes), routes + 1
+                narrow.gain[place], narrow.noise[place] = stage.gain[route], stage.noise[route]
+                narrow.origin[place], route_source[place], narrow.first_use[place + 1] = (
+                    stage.origin[route],
+                    route,
+                    uses,
+                )
         narrow.ceiling[demands], narrow.may_idle[demands] = ceiling, stage.may_idle[demand]
         demand_source[demands] = demand
         demands += 1
@@ -135,5 +139,5 @@ def _clear_and_find_free(stage: Stage, demand: int, watched: Flags, shares: Floa
         gain, shares[stage.origin[route]] = stage.gain[route], 0
         for use in range(stage.first_use[route], stage.first_use[unsigned(route + 1)]):
             gain *= not watched[stage.resource[use]]
-        best, most = signed(route) if gain > most else best, max(gain, most)
+        best, most = either(gain > most, signed(route), best), max(gain, most)
     return best
