@@ -6,7 +6,6 @@ from ..._support.jit import sweeping
 from ..._support.types import Floats
 from .._contract import Run
 from .._graph import Graph, largest_on_route, loads, owners
-from .blocks import EXCESS
 from .model import Bins
 from .newton import Newton
 from .point import Point
@@ -19,6 +18,11 @@ _OWN_TOLERANCE, _MOST_EXTRA = 1e-4, 15
 _MOST_ITERATIONS = 1000
 # A share that adds less than this part of its demand's estimate is no part of the optimum.
 _TRACE = 1e-7
+# These and the start in `point` were chosen by counting iterations on many kinds of cluster. None affects the optimum.
+# Where the predicted step is short, its curvature is wild for a few products, and making up for all of that would
+# shorten the next step too. So it counts for at most this many mean products downwards and upwards.
+_MOST_CURVATURE, _CURVATURE_WEIGHT = (4.0, 10.0), 1.25
+_MOST_CENTRING = 0.4  # The target of a step is at most this part of the mean product.
 
 
 def solve(graph: Graph, bins: Bins, start: Floats, run: Run) -> Floats | None:
@@ -60,24 +64,20 @@ def _advance(point: Point, newton: Newton, run: Run) -> bool:
         return False
     left = _gap_after(slack, dual, *changes, *_longest_steps(slack, dual, *changes, 1.0)) / point.gap
     # Correct: aim at products that are the more even the less it could, and make up for the prediction's curvature.
-    target = left**4 * point.gap / point.total_weight
-    _aim(slack, dual, *changes, point.weight, target, newton.shift)
+    _aim(
+        slack, dual, *changes, point.weight, point.gap / point.total_weight, min(left**2, _MOST_CENTRING), newton.shift
+    )
     run.seconds_left()
     if not newton.solve(is_precise=point.error() < 1e-4):
         return False
 
     # A step that ends close to a bound makes the next ones short. Near the optimum that no longer matters.
-    primal_step, dual_step = _longest_steps(slack, dual, *changes, 0.9 if point.error() > 1e-5 else 0.99)
+    primal_step, dual_step = _longest_steps(slack, dual, *changes, 0.97 if point.error() > 1e-5 else 0.999)
     if not max(primal_step, dual_step) > 1e-6:
         return False
     point.gap = _move(slack, dual, *changes, primal_step, dual_step)
     point.pull += dual_step * newton.pull_change
-    point.primal_left, point.dual_left = point.primal_left * (1 - primal_step), point.dual_left * (1 - dual_step)
-    misfit = point.split(point.misfit)
-    of_excesses = misfit.own[:, EXCESS] * (1 - dual_step)
-    point.misfit[: len(misfit.routes)] *= 1 - dual_step
-    point.misfit[len(misfit.routes) :] *= 1 - primal_step
-    misfit.own[:, EXCESS] = of_excesses
+    point.note_step(primal_step, dual_step)
     return True
 
 
@@ -114,10 +114,20 @@ def _gap_after(
 
 @sweeping
 def _aim(
-    slack: Floats, dual: Floats, slack_change: Floats, dual_change: Floats, weight: Floats, target: float, shift: Floats
+    slack: Floats,
+    dual: Floats,
+    slack_change: Floats,
+    dual_change: Floats,
+    weight: Floats,
+    mean: float,
+    part: float,
+    shift: Floats,
 ) -> None:
+    """Set the shift that takes each product to this `part` of the `mean` one, times its weight."""
     for index in range(len(slack)):
-        shift[index] = (target * weight[index] - slack_change[index] * dual_change[index]) / dual[index] - slack[index]
+        usual, curvature = mean * weight[index], _CURVATURE_WEIGHT * slack_change[index] * dual_change[index]
+        curvature = min(max(curvature, -_MOST_CURVATURE[0] * usual), _MOST_CURVATURE[1] * usual)
+        shift[index] = (part * usual - curvature) / dual[index] - slack[index]
 
 
 @sweeping

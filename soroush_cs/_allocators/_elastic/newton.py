@@ -1,6 +1,10 @@
 """The Newton system of the interior-point method, reduced to a dense one over the resources and the boundaries."""
 
+import math
+from typing import Any
+
 import numpy as np
+from scipy.linalg import lapack
 
 from .._contract import Run
 from . import blocks
@@ -30,6 +34,7 @@ class Newton:
         self._demands["bin"] = point.bins.of
         size = self._graph.resources + len(point.pull)
         self._system, self._scale = np.empty((size, size)), np.empty(size)
+        self._factors: tuple[Any, ...] = ()  # of the scaled system, as LAPACK keeps them
 
     def factor(self, run: Run) -> None:
         """Eliminate the demands."""
@@ -42,11 +47,11 @@ class Newton:
             blocks.factor(self._graph, self._step, self._demands, start, stop, system, rows)
             system[:resources, :resources] -= rows.T @ rows
         system[:resources, resources:] = system[resources:, :resources].T
-        diagonal = np.einsum("ii->i", system)
+        diagonal = system.ravel()[:: len(system) + 1]
         diagonal[:resources] += self._step.give.resources
         diagonal[resources] = diagonal[-1] = -1  # Nothing depends on the two outermost boundaries.
         self._scale = np.maximum(abs(diagonal), 1e-100) ** -0.5
-        system *= self._scale * self._scale[:, None]
+        self._factors = lapack.dgetrf(system * self._scale * self._scale[:, None])[:2]
 
     def solve(self, is_precise: bool) -> bool:
         """Set the three changes. Returns false if rounding has made the system singular."""
@@ -55,12 +60,9 @@ class Newton:
         blocks.respond(self._graph, step, self._demands, changes, False, is_precise, sums)
         sums[:resources] += step.shift.resources - step.misfit.resources
         sums[resources:] = -(sums[resources:] + self._point.pull)
-        try:
-            changes, sums[:] = self._scale * np.linalg.solve(self._system, self._scale * sums), 0
-        except np.linalg.LinAlgError:
-            return False
+        changes, sums[:] = self._scale * lapack.dgetrs(*self._factors, self._scale * sums)[0], 0
         blocks.respond(self._graph, step, self._demands, changes, True, is_precise, sums)
         step.duals.resources[:] = changes[:resources]
         step.slacks.resources[:] = step.misfit.resources - sums[:resources]
         self.pull_change = sums[resources:]
-        return bool(np.isfinite(sums).all())
+        return math.isfinite(sums.sum())

@@ -11,8 +11,8 @@ from .blocks import BEND, CEILING, EXCESS, FLOOR, LOWER, OWN, REQUEST, UPPER, By
 from .model import Bins
 
 # At the start no slack is below this, and this part of each demand's rate is spread evenly over its routes.
-_ELBOW_ROOM = 0.05
-_FIRST_PRODUCT = 0.02
+_ELBOW_ROOM = 0.012
+_FIRST_PRODUCT = 0.013
 
 
 class Point:
@@ -38,7 +38,7 @@ class Point:
         self._begin_primal(start)
         self.dual = _FIRST_PRODUCT * self.weight / self.slack
         self.pull = self._measure_dual_misfits(self._worth)
-        self._views = self.split(self.slack), self.split(self.dual), weight
+        self._views, self._misfits = (self.split(self.slack), self.split(self.dual), weight), self.split(self.misfit)
         self.total_weight = float(self.weight.sum())
         self.gap, self.primal_left, self.dual_left = _FIRST_PRODUCT * self.total_weight, 1.0, 1.0
 
@@ -50,6 +50,11 @@ class Point:
     def error(self) -> float:
         """0 at the optimum. The worths have a mean of 1, so the objective is about the number of demands."""
         return max(self.gap / len(self.bins.of), self.primal_left, self.dual_left)
+
+    def note_step(self, primal_step: float, dual_step: float) -> None:
+        """A step of 1 makes its equations hold, and a shorter one closes that part of their misfits."""
+        self.primal_left, self.dual_left = self.primal_left * (1 - primal_step), self.dual_left * (1 - dual_step)
+        _scale_misfits(self._misfits, 1 - primal_step, 1 - dual_step)
 
     def measure_again(self) -> None:
         """Steps only scale the misfits, as if they were exact. This finds what the dual ones really are."""
@@ -98,6 +103,17 @@ class Point:
         misfit.own[:, EXCESS] = own[EXCESS] + own[BEND] - bins.discount * worth
         upwards = np.bincount(bins.of + 1, above * own[UPPER], boundaries).astype(np.float64)
         return upwards - np.bincount(bins.of, below * own[LOWER], boundaries)
+
+
+@kernel
+def _scale_misfits(misfit: ByInequality, primal: float, dual: float) -> None:
+    for route in range(len(misfit.routes)):
+        misfit.routes[route] *= dual
+    for demand in range(len(misfit.own)):
+        for index in range(OWN):
+            misfit.own[demand, index] *= dual if index == EXCESS else primal
+    for resource in range(len(misfit.resources)):
+        misfit.resources[resource] *= primal
 
 
 @kernel
