@@ -17,8 +17,9 @@ _SAFE_BOOST = 1e40
 # After this many fills the prices stay as they are, or those of idle resources would sink to nothing.
 _PRICED_FILLS = 30
 _FULL = 1 - 1e-9
-# A demand that has all of its request at this many times the typical level is in another league, and aims no lower.
-_FAR_ABOVE = 1.25
+# A demand that has all of its request at this many times the typical level is in another league. It aims no
+# lower, and up to `_MOST_AIM` times higher if those who hold a faster route are better off still.
+_FAR_ABOVE, _MOST_AIM = 1.25, 1.15
 _MOST_TIME_PRICE = 1e6
 # Above this time price, costs hardly tell a demand's routes apart. So for the first fills it weighs its fastest routes
 # by their costs alone, and marks the others down by at least `_SLOWER`. Kept up for longer, that would overshoot.
@@ -32,6 +33,9 @@ _DEMAND = record(
     unit_cost=float,  # what a whole request cost it there, at the prices that followed
 )
 _Demands = Annotated[Any, _DEMAND]
+# By resource, over the demands that could use more. The first ÷ the second is the harmonic mean of their levels.
+_RIVALS = record(held=float, held_per_level=float)
+_Rivals = Annotated[Any, _RIVALS]
 
 
 class Rebalancer:
@@ -58,7 +62,8 @@ class Rebalancer:
 
     def adapt(self, shares: Floats, loads: Floats, fills: int, weights: Floats) -> bool:
         """Set the `weights` that follow so many `fills`. Returns false once they have drifted too far apart."""
-        return _adapt(self._graph, shares, loads, fills, self._hold_full, self._demands, self._prices, weights)
+        rivals = np.zeros(len(loads), _RIVALS)
+        return _adapt(self._graph, shares, loads, fills, self._hold_full, self._demands, self._prices, rivals, weights)
 
 
 @kernel
@@ -87,11 +92,12 @@ def _adapt(
     hold_full: bool,
     demands: _Demands,
     prices: Floats,
+    rivals: _Rivals,
     weights: Floats,
 ) -> bool:
     for resource in range(len(prices) if fills < _PRICED_FILLS else 0):
         prices[resource] *= math.sqrt(max(loads[resource], 0.25))  # It falls to half at most.
-    typical, in_range = _measure(g, shares, demands), True
+    typical, in_range, knows_rivals = _measure(g, shares, demands), True, False
     pace = min(8 / fills, 1.0)  # Time prices move quickly at first. If they kept that up they would swing for ever.
     for index in range(len(demands)):
         demand = demands[index]
@@ -103,7 +109,11 @@ def _adapt(
             (demand.boost < _SAFE_BOOST) | (demand.level > 0.9 * g.top[index])
         )
         # The part of its request that its present mix of routes would need for the typical level.
-        needed = 1.0 if is_full & (short * _FAR_ABOVE < 1) else short * demand.rate
+        needed = short * demand.rate
+        if is_full & (short * _FAR_ABOVE < 1):
+            if not knows_rivals:
+                _note_rivals(g, shares, demands, rivals)
+            knows_rivals, needed = True, min(_level_to_aim_at(g, index, demand.level, rivals) / demand.level, _MOST_AIM)
         demand.time_price = min(
             max((1 + demand.time_price) * (1 + pace * (needed - 1)) ** 4 - 1, 0.0), _MOST_TIME_PRICE
         )
@@ -122,6 +132,31 @@ def _measure(g: Graph, shares: Floats, demands: _Demands) -> float:
         demands[index].level, demands[index].rate, counted = level, rate, g.copies[index] * (rate < _FULL)
         total, copies, highest = total + counted * level, copies + counted, max(highest, level)
     return total / copies if copies else highest
+
+
+@inlined
+def _note_rivals(g: Graph, shares: Floats, demands: _Demands, rivals: _Rivals) -> None:
+    for index in range(len(demands)):
+        if demands[index].rate < _FULL:
+            for route in range(g.first[index], g.first[index + 1]):
+                for use in range(g.first_use[route], g.first_use[unsigned(route + 1)]):
+                    own, held = rivals[g.resource[use]], shares[route] * g.use[use]
+                    own.held += held
+                    own.held_per_level += held / demands[index].level
+
+
+@inlined
+def _level_to_aim_at(g: Graph, index: int, level: float, rivals: _Rivals) -> float:
+    """The most that a faster route could give the demand before it would pass its rivals there, or else its level."""
+    aim = level
+    for route in range(g.first[index], g.first[index + 1]):
+        reach = g.gain[route]
+        if reach > aim:
+            for use in range(g.first_use[route], g.first_use[unsigned(route + 1)]):
+                own = rivals[g.resource[use]]
+                reach = min(reach, own.held / own.held_per_level if own.held > 1e-9 else math.inf)
+            aim = max(aim, reach)
+    return aim
 
 
 @inlined

@@ -1,5 +1,6 @@
 """The adaptive waterfiller (§3.2). A heuristic."""
 
+import collections
 import math
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,6 +20,9 @@ Iterations = Annotated[int | None, COUNT]
 
 # Once the weights are far apart, more fills do more harm than good. The first few are worth it all the same.
 _LEAST_FILLS = 10
+# If the last fill changed some level by this factor, the answer is the mean of so many fills. With fewer fills in all
+# than `_SETTLED`, levels are still on their way.
+_SWING, _CALMING_FILLS, _SETTLED = 1.7, 4, 7
 
 
 def solve(
@@ -33,7 +37,7 @@ def solve(
     weights = rebalancer.first_weights()
     shares, loads = fill(graph, by_edge, weights, algorithm)
     iterations = iterations or (usual_fills(graph) if rebalance else 10)
-    answer = shares
+    answer, recent, fills = shares, collections.deque([shares], _CALMING_FILLS), 1
     for done in range(1, iterations):
         run.seconds_left()
         if not rebalance:
@@ -45,6 +49,10 @@ def solve(
         # The newest counts for 3/4 at first and then less and less, which in effect forgets the early ones.
         beyond = done - _LEAST_FILLS
         answer = answer + (shares - answer) * 3 / (4 + beyond) if rebalance and beyond >= 0 else shares
+        recent.append(shares)
+        fills += 1
+    if rebalance and _SETTLED <= fills <= _LEAST_FILLS and _swings(graph, recent[-2], shares):
+        answer = np.mean(recent, axis=0)
     return Solution(answer)
 
 
@@ -63,6 +71,12 @@ def usual_fills(graph: Graph) -> int:
 def estimate(graph: Graph, run: Run, iterations: int = 10) -> Floats:
     """Levels that all demands can have at once, and that are near the exact ones."""
     return levels_of(graph, solve(graph, run, iterations=iterations).shares)
+
+
+def _swings(graph: Graph, before: Floats, after: Floats) -> bool:
+    """A route that was slow to run out can draw so much weight that the next fill starves those who rely on it."""
+    old, new = levels_of(graph, before), levels_of(graph, after)
+    return bool(((new > _SWING * old) | (old > _SWING * new)).any())
 
 
 def _split_by_rate(graph: Graph, shares: Floats) -> Floats:

@@ -61,6 +61,19 @@ def test_eb_is_fairer_than_aw_and_gives_every_job_about_its_share(name):
     assert eb.fairness >= aw.fairness >= (0.9 if name == "forty" else 0.95)
 
 
+@pytest.mark.parametrize("load", [0.9, 1.1, 1.3])
+def test_jobs_that_are_tied_to_a_slow_type_do_not_keep_it_from_those_that_are_worse_off(load):
+    for seed in range(12):
+        problem = family("pinned", 4000, seed, load).problem()
+        estimate = sc.allocate(problem, "aw", iterations=30)
+        assert sc.score(estimate, sc.allocate(problem)).worst_job >= 0.5, seed
+
+
+def test_aw_does_not_end_on_a_fill_that_starves_a_job():
+    problems = [family("pinned", 4000, seed, load).problem() for seed in range(12) for load in (1, 1.15, 1.3)]
+    assert min((sc.allocate(one, "aw").levels / sc.allocate(one).levels).min() for one in problems) > 0.3
+
+
 def test_eb_gives_every_job_its_fastest_gpus_where_all_of_those_fit():
     problem = family("ten", 500, 0, load=0.05).problem()
     assert set(sc.allocate(problem, "eb").rates.data) == {1}
