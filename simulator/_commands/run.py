@@ -1,6 +1,7 @@
 """Runs one simulation."""
 
 import sys
+import time
 from argparse import Namespace
 
 from .._engine.outlook import check_failures
@@ -58,8 +59,13 @@ def simulate_with_progress(
 ) -> Outcome:
     """Simulate behind a progress bar."""
     with terminal.progress(len(workload.runnable), "jobs") as show:
+        next_look = 0.0
 
         def watch(state: State) -> None:
+            nonlocal next_look
+            if time.monotonic() < next_look:  # A small cluster gets here thousands of times a second.
+                return
+            next_look = time.monotonic() + 0.05
             simulated = words.duration(state.board.clock["now"][0])
             show(int(state.clock["completed"][0]), f"{policy.name}, {simulated} simulated")
 

@@ -14,7 +14,6 @@ from soroush_cs._support.types import Ints
 from .._policies.baseline import SLURM_HALF_LIFE_S, Baseline
 from .._policies.decision import Decision, Moment, Policy
 from .._workload.workload import Workload
-from . import failures
 from .allocations import Allocations, Allocator
 from .outlook import check_failures
 from .state import Settings, State, initial_state
@@ -125,6 +124,8 @@ class _Simulation:
 
     def _fail_servers(self, mtbf_s: float) -> Process:
         """One Poisson stream for all servers, so that every policy meets the same failures."""
+        from .failures import fail  # Most runs have no failures, and need not compile this.
+
         random, servers, mark = np.random.default_rng([self.settings.seed, 1]), self.state.board.servers, np.zeros(3)
         by_type = np.argsort(servers["gpu_type"], kind="stable").tolist()
         for draw in itertools.count(1):
@@ -132,7 +133,7 @@ class _Simulation:
             server, repair_s = by_type[random.integers(len(servers))], random.exponential(self.settings.repair_s)
             if not servers["down"][server]:
                 self.failures += 1
-                failures.fail(self.state, server)
+                fail(self.state, server)
                 self.env.process(self._repair(server, repair_s))
             if draw % (_PATIENCE + 20 * len(servers)) == 0:
                 now = np.array([self.clock[name] for name in ("completed", "busy_gpu_s", "lost_gpu_s")])
@@ -141,5 +142,7 @@ class _Simulation:
                     raise sc.InputError("--mtbf: servers fail so often that the last jobs never get a round done")
 
     def _repair(self, server: int, after_s: float) -> Process:
+        from .failures import repair
+
         yield self.env.timeout(after_s)
-        failures.repair(self.state, server)
+        repair(self.state, server)

@@ -1,5 +1,6 @@
 """The servers on which jobs run."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -34,7 +35,7 @@ class Cluster:
             counts[entry.gpu_type] += entry.count * entry.gpus
         return counts
 
-    @property
+    @functools.cached_property
     def pool_types(self) -> Ints:
         """Each pool's place among the GPU types."""
         types = list(self.gpus)

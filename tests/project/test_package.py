@@ -67,10 +67,10 @@ def test_the_library_imports_neither_the_simulator_nor_a_solver():
     assert not imported_by("import soroush_cs") & {"simulator", "cvxpy", "highspy", "pandas", "rich"}
 
 
-def test_a_replay_does_not_compile_the_calls_of_the_scheduler():
+def test_a_replay_does_not_compile_what_it_will_not_run():
     imported = imported_by("from simulator.__main__ import main; main(['--jobs', '9', '--policy', 'exact'])")
     assert "simulator._engine.rounds" in imported
-    assert "soroush_cs._scheduler.calls" not in imported
+    assert not imported & {"soroush_cs._scheduler.calls", "simulator._engine.failures"}
 
 
 INTERRUPTS = """
