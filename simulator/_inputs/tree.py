@@ -1,6 +1,7 @@
 """YAML as plain values that know where they stand. No tag is ever acted on, so no file can run code."""
 
 import math
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -138,6 +139,9 @@ def parse_tree(text: Text) -> Node:
         cause = "indent with spaces, not tabs" if written.lstrip(" ").startswith("\t") else error.problem
         if "nesting depth" in str(cause):  # The parser's own, higher limit came first.
             raise text.error(f"is nested more than {MOST_DEPTH} deep, the limit", line) from None
+        if pasted := re.search(r"(?:^ *|:|-)\xa0", text.content, re.M):  # The parser may stumble only lines later.
+            cause = "it has a no-break space, as text from a web page may, where a plain space must be"
+            line = text.content.count("\n", 0, pasted.end()) + 1
         raise text.error(f"not valid YAML: {cause}", line) from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise text.error(f"not valid YAML: {str(error).splitlines()[0]}") from None

@@ -18,7 +18,13 @@ _NUMBER = re.compile(r"[-+]?\d[\d.:T -]*")
 
 
 def unrecognised(text: Text, rows: Sequence[Row], options: Options) -> InputError:
-    """The likeliest cause, as far as the first rows show."""
+    """The likeliest cause, and any guess that may lie behind it, such as which sheet to read."""
+    error = _likeliest(text, rows, options)
+    return InputError(" ".join([f"{error}.", *text.notes])) if text.notes else error
+
+
+def _likeliest(text: Text, rows: Sequence[Row], options: Options) -> InputError:
+    """As far as the first rows show."""
     for row in rows:
         if width := gavel.other_width(row):
             cause = f"is in Gavel's format, but with {width} fields, and only those with 7 or 10 are read"

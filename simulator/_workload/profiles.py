@@ -64,8 +64,14 @@ def with_profiles(trace: Trace, catalogue: Catalogue, gpu_types: Sequence[str], 
 
 def draws(ids: Sequence[str] | np.ndarray, seed: int, purpose: bytes = b"") -> Floats:
     """A number from 0 to 1 for each job. Those for another purpose are independent of these."""
-    digests = (hashlib.blake2b(f"{seed} {name}".encode(), digest_size=6, person=purpose).digest() for name in ids)
+    names = (_without_point(str(name)) for name in ids)
+    digests = (hashlib.blake2b(f"{seed} {name}".encode(), digest_size=6, person=purpose).digest() for name in names)
     return np.array([int.from_bytes(digest) for digest in digests]) / 2**48
+
+
+def _without_point(job_id: str) -> str:
+    """A table that has been through pandas or a spreadsheet may give job 101 as 101.0."""
+    return job_id[:-2] if job_id.endswith(".0") and job_id[:-2].isdigit() else job_id
 
 
 def _refuse_steps(trace: Trace, catalogue: Catalogue, bad: Flags) -> None:

@@ -106,6 +106,30 @@ def test_of_several_sheets_the_first_is_read_and_a_flag_chooses(write, refusal):
     assert "has no sheet 'May', only Empty, March, April" in refusal("--trace", path, "--sheet", "May")
 
 
+def test_a_first_sheet_that_is_no_table_is_refused_with_the_names_of_the_others(write, refusal):
+    path = write(workbook(Notes=[["Exported for the review"]], Jobs=[["gpus", "hours"], [4, 2]]))
+    assert "the sheet 'Notes' was read; --sheet chooses another of Jobs" in refusal("--trace", path)
+
+
+def test_ids_that_a_spreadsheet_gave_a_decimal_point_change_no_result(cli, write):
+    def completion(suffix):
+        table = "job_id,workers,duration_s\n" + "".join(f"{job}{suffix},1,3600\n" for job in range(101, 121))
+        return json.loads(cli("--trace", write(table), "--gpus", "2:2:2", "--json").out)["mean_jct_s"]
+
+    assert completion(".0") == completion("") != completion(".1")
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ("version:\xa01\nservers:\n  - {gpu_type: v100, gpus: 4}\n", 1),
+        ("servers:\n  - gpu_type: v100\n  \xa0 gpus: 4\n", 3),
+    ],
+)
+def test_a_no_break_space_in_yaml_is_named_on_its_own_line(write, refusal, text, line):
+    assert f"line {line}: not valid YAML: it has a no-break space" in refusal("--jobs", 4, "--cluster", write(text))
+
+
 def test_a_pipe_is_read_once_for_all_runs_of_a_sweep(cli, monkeypatch, tmp_path):
     def run(*arguments, data=lzma.compress((TRACES / "jobs.csv").read_bytes())):  # noqa: B008
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
