@@ -63,7 +63,7 @@ def joined(outline: Outline, team: str, user: str) -> str:
     if not known and outline.is_slurms and team == ROOT_ACCOUNT:
         return _added(outline, f"{team}/{user}", None, is_user=True)
     # A user's entry counts even if it is in the wrong place, since one job must not stop the sharing of a live cluster.
-    if own := next((name for name in (f"{known or team}/{user}", f"{team}/{user}") if name in outline.entries), None):
+    if own := _listed_user(outline, known or team, team, user):
         return own
     return _within(outline, known or _added(outline, team, None, is_user=False), team, user, set())
 
@@ -142,8 +142,7 @@ def _teams_of_jobs(trace: Trace, outline: Outline, by_user: bool, is_closed: boo
 
 def _within(outline: Outline, team: str, logged_as: str, user: str, logged_teams: set[str | None]) -> str:
     """The user's own team within this one. A team that serves its jobs in order makes no difference between users."""
-    own = f"{team}/{user}"
-    own = next((name for name in (own, f"{logged_as}/{user}") if name in outline.entries), own)
+    own = _listed_user(outline, team, logged_as, user) or f"{team}/{user}"
     if entry := outline.entries.get(own):
         if not outline.is_slurms and not outline.is_below(own, team):
             cause = (
@@ -158,6 +157,11 @@ def _within(outline: Outline, team: str, logged_as: str, user: str, logged_teams
     if not user or outline.entries[team].is_user or outline.entries[team].settings.get("order") == "fifo":
         return team
     return _added(outline, own, team, is_user=True)
+
+
+def _listed_user(outline: Outline, team: str, logged_as: str, user: str) -> str | None:
+    """The user's entry, under the team's name as the outline or as the log spells it."""
+    return next((name for name in (f"{team}/{user}", f"{logged_as}/{user}") if name in outline.entries), None)
 
 
 def _added(outline: Outline, name: str, parent: str | None, is_user: bool) -> str:

@@ -5,7 +5,7 @@ the state file from earlier looks, so one that fails or is cut off is made up fo
 """
 
 import math
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 
 from soroush_cs import InputError, SolverError
@@ -156,35 +156,36 @@ class Controller:
         self._drop_unstoppable(mirror.queue[j] for j in due if j in entries and entries[j].is_ours)
         wanted = aims.aims_of(mirror, handover, self._ahead, self._swaps.kept_back, self._patience_s, self._round_s)
         coming = [job_id for job_id in handover.coming if job_id in wanted]
-        # In order of need: to start, to be kept back, to get fields back, and the rest.
-        order = (
-            *coming,
-            *sorted(self._swaps.kept_back),
-            *mirror.state.jobs,
-            *sorted(wanted),
-            *aims.lacking_speeds(mirror),
-        )
+        unready = self._send(self._updates_for(wanted, coming), wanted)
+        jobs = (mirror.queue[job_id] for job_id in coming)
+        return unready | {job.id for job in jobs if job.phase is not Phase.WAITING or job.eligible > mirror.now}
+
+    def _updates_for(self, wanted: Mapping[str, Aim], coming: list[str]) -> list[Update]:
+        """In order of need: to start, to be kept back, to get fields back, and the rest."""
+        mirror, handover, kept_back = self._mirror, self._handover, sorted(self._swaps.kept_back)
+        order = (*coming, *kept_back, *mirror.state.jobs, *sorted(wanted), *aims.lacking_speeds(mirror))
+        most = self._changes.calls_left - len(handover.still_to_stop())  # No other changes may crowd out the stops.
         updater, updates = Updater(mirror, self._ranks), list[Update]()
         for job_id in (job_id for job_id in dict.fromkeys(order) if job_id in mirror.queue):
-            # No number of other changes may crowd out the stops.
-            if (
-                len(updates) >= self._changes.calls_left - len(handover.still_to_stop())
-                and job_id not in handover.coming
-            ):
+            if len(updates) >= most and job_id not in handover.coming:
                 break
-            update = updater.update_for(mirror.queue[job_id], entries.get(job_id), wanted.get(job_id, Aim()))
+            entry = mirror.census.entries.get(job_id)
+            update = updater.update_for(mirror.queue[job_id], entry, wanted.get(job_id, Aim()))
             if update.settings() and job_id not in self._refused:
                 updates.append(update)
-        unready = {update.job.id for update in updates}
+        return updates
+
+    def _send(self, updates: list[Update], wanted: Mapping[str, Aim]) -> set[str]:
+        """Returns the jobs for whose updates no call was left."""
+        unsent = {update.job.id for update in updates}
         for update, refusal in self._changes.update(updates):
             job_id = update.job.id
-            unready.remove(job_id)
+            unsent.remove(job_id)
             self._ranks[job_id] = wanted.get(job_id, Aim()).rank
             if refusal:
                 self._refused.add(job_id)
                 self._give_up(job_id, Phase.WAITING, f"Slurm refused a change ({refusal})")
-        jobs = (mirror.queue[job_id] for job_id in coming)
-        return unready | {job.id for job in jobs if job.phase is not Phase.WAITING or job.eligible > mirror.now}
+        return unsent
 
     def _stop(self, unready: set[str]) -> None:
         mirror, handover = self._mirror, self._handover
@@ -214,7 +215,7 @@ class Controller:
             self._changed_at = self._mirror.now
             return []
         if self._swaps.kept_back != kept_back:
-            self._steer()
+            self._steer()  # They must be kept back before any GPU is freed.
         return handover.still_to_stop()
 
     def _drop_unstoppable(self, jobs: Iterable[Job]) -> None:
