@@ -14,7 +14,6 @@ from ._model.teams.entities import checked_policies, teams_of_entities
 from ._solve.allocate import allocate
 from ._support import checks
 from ._support.errors import InputError
-from ._support.types import Floats
 
 __all__ = ["GavelPolicy"]
 
@@ -115,7 +114,7 @@ def _as_arrays(throughputs: Any, scale_factors: Any, priority_weights: Any, clus
     rows = throughputs.values()
     try:
         types, speeds = _speeds(rows)
-    except KeyError:
+    except (KeyError, struct.error):
         zeros = dict.fromkeys(chain.from_iterable(row.keys() for row in rows), 0.0)
         types, speeds = _speeds([{**zeros, **row} for row in rows])
     return (
@@ -128,15 +127,17 @@ def _as_arrays(throughputs: Any, scale_factors: Any, priority_weights: Any, clus
 
 
 def _speeds(rows: Any) -> tuple[list[str], Any]:
-    """Raises `KeyError` unless all jobs name the same types."""
+    """Raises `KeyError` or `struct.error` unless all jobs name the same types. A `defaultdict` gains no entry."""
     types = list(next(iter(rows)))
     if set(map(len, rows)) != {len(types)}:
         raise KeyError("the jobs have different GPU types")
-    return types, np.column_stack([_floats([row[name] for row in rows]) for name in types])
+    return types, np.column_stack([_floats([row.get(name) for row in rows]) for name in types])
 
 
-def _floats(numbers: list[Any]) -> Floats:
-    """Twice as quick as `np.array`, which first looks at the type of each. Text is refused."""
+def _floats(numbers: list[Any]) -> Any:
+    """Twice as quick as `np.array`, which first looks at the type of each."""
+    if numbers and np.asarray(numbers[0]).dtype.kind not in "iufO":  # Flags or text, which `gpu_problem` will refuse.
+        return np.array(numbers)
     return np.frombuffer(struct.pack(f"{len(numbers)}d", *numbers))
 
 

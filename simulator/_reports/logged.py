@@ -75,7 +75,8 @@ def _causes(outcome: Outcome, logged: pd.DataFrame, waits_less: bool) -> Iterato
         yield f"The wrong cluster: the log's jobs held up to {held.max():,.0f} GPUs at once, and this one has {gpus:,}."
     so_far = np.append(0, np.cumsum(held[:-1] * np.diff(times)))
     while_waiting = (np.interp(start, times, so_far) - np.interp(start - logged["wait_s"], times, so_far)).sum()
-    if waits_less and (busy := while_waiting / logged["wait_s"].sum() / gpus) < 0.8:
+    waits_matter = logged["wait_s"].mean() > _WORTH_A_WORD * logged["jct_s"].mean()
+    if waits_less and waits_matter and (busy := while_waiting / logged["wait_s"].sum() / gpus) < 0.8:
         yield (
             f"A partial export, or the wrong cluster: while jobs waited, those in the log held only {busy:.0%} of "
             "these GPUs. The export may lack other users, partitions or earlier jobs, or the real cluster is smaller."

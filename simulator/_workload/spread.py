@@ -1,10 +1,12 @@
 """Keeps a job to as many servers as the log gives it, as Slurm would."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 
 from soroush_cs._scheduler.door import FIT_MARGIN
+from soroush_cs._support.checks import listing
 
 from .trace import counted
 from .workload import Workload
@@ -26,5 +28,10 @@ def with_node_counts(workload: Workload) -> Workload:
     is_kept = (each > 0) & ((servers >= nodes[:, None]) | ~workload.runs_on).all(axis=1)
     others = int((each > 0).sum() - is_kept.sum())
     note = f"{counted(is_kept.sum(), 'job')} of several GPUs kept to as many servers as in the log."
-    note += f" {others:,} more may use any number, since some GPU type's servers are too small for that." * bool(others)
+    if others:
+        is_lacking = ((each > 0)[:, None] & (servers < nodes[:, None]) & workload.runs_on).any(axis=0)
+        lacking = listing(itertools.compress(cluster.gpus, is_lacking))
+        note += (
+            f" {others:,} more may use any number, since the servers of {lacking} are too few or too small for that."
+        )
     return replace(workload, workers_per_server=(each * is_kept).astype(np.int64), notes=(*workload.notes, note))

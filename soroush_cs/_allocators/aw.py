@@ -20,9 +20,9 @@ Iterations = Annotated[int | None, COUNT]
 
 # Once the weights are far apart, more fills do more harm than good. The first few are worth it all the same.
 _LEAST_FILLS = 10
-# If the last fill changed some level by this factor, the answer is the mean of so many fills. With fewer fills in all
-# than `_SETTLED`, levels are still on their way.
-_SWING, _CALMING_FILLS, _SETTLED = 1.7, 4, 7
+# If the last fill gave some demand this many times less than each of those just before it, the answer is the mean of
+# so many fills. With fewer fills in all than `_SETTLED`, levels are still on their way.
+_STARVED, _CALMING_FILLS, _SETTLED = 1.7, 4, 7
 
 
 def solve(
@@ -51,7 +51,7 @@ def solve(
         answer = answer + (shares - answer) * 3 / (4 + beyond) if rebalance and beyond >= 0 else shares
         recent.append(shares)
         fills += 1
-    if rebalance and _SETTLED <= fills <= _LEAST_FILLS and _swings(graph, recent[-2], shares):
+    if rebalance and _SETTLED <= fills <= _LEAST_FILLS and _last_starves(graph, *reversed(recent)):
         answer = np.mean(recent, axis=0)
     return Solution(answer)
 
@@ -73,10 +73,14 @@ def estimate(graph: Graph, run: Run, iterations: int = 10) -> Floats:
     return levels_of(graph, solve(graph, run, iterations=iterations).shares)
 
 
-def _swings(graph: Graph, before: Floats, after: Floats) -> bool:
+def _last_starves(graph: Graph, last: Floats, *earlier: Floats) -> bool:
     """A route that was slow to run out can draw so much weight that the next fill starves those who rely on it."""
-    old, new = levels_of(graph, before), levels_of(graph, after)
-    return bool(((new > _SWING * old) | (old > _SWING * new)).any())
+    bar, is_starved = _STARVED * levels_of(graph, last), np.ones(len(graph.top), bool)
+    for shares in earlier:
+        is_starved &= levels_of(graph, shares) > bar
+        if not is_starved.any():
+            return False
+    return True
 
 
 def _split_by_rate(graph: Graph, shares: Floats) -> Floats:

@@ -1,8 +1,7 @@
-"""All that the simulator may use of the library's private floors.
+"""What a replay may use of the library's private floors.
 
-A replay calls the very rounds that `Scheduler` does, but from compiled code, since it has millions of events.
-Only the controller for a live Slurm imports `follower` as well: all that is imported gets compiled, and a replay need
-not wait for the `Scheduler`.
+It calls the very rounds that `Scheduler` does, but from compiled code, since it has millions of events. The commands
+for a live Slurm use `follower` too. That is not passed on here, since all that is imported gets compiled.
 """
 
 from .._allocators import FOR_TEAMS, prepare_for_teams

@@ -111,3 +111,12 @@ def test_damage_gives_a_message_or_a_result(write, text):
         except InputError as error:
             outcomes.add(str(error).startswith(str(path)) and "refused")
     assert outcomes == {True, "refused"}
+
+
+def test_the_type_whose_servers_are_too_few_for_a_logged_job_is_named(cli, write):
+    log = write(
+        "JobID|Submit|ElapsedRaw|AllocTRES|State\n1|2025-01-01T00:00:00|600|gres/gpu=8,node=2|COMPLETED\n", "log.txt"
+    )
+    servers = "servers:\n  - {gpu_type: a100, gpus: 8}\n  - {gpu_type: v100, gpus: 4, count: 2}\n"
+    noted = cli("--policy", "exact", "--trace", log, "--cluster", write(servers, "cluster.yaml")).err
+    assert "1 more may use any number, since the servers of a100 are too few or too small" in noted

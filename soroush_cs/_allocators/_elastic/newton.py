@@ -51,6 +51,7 @@ class Newton:
         diagonal[:resources] += self._step.give.resources
         diagonal[resources] = diagonal[-1] = -1  # Nothing depends on the two outermost boundaries.
         self._scale = np.maximum(abs(diagonal), 1e-100) ** -0.5
+        # If it is singular, `solve` meets an infinity or a NaN.
         self._factors = lapack.dgetrf(system * self._scale * self._scale[:, None])[:2]
 
     def solve(self, is_precise: bool) -> bool:

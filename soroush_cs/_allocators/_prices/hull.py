@@ -60,17 +60,17 @@ def cheapest_pair(gains: Floats, costs: Floats, start: int, stop: int, level: fl
 
     It takes the best high point for the low one, then the best low point for that, until neither changes.
     """
-    low, high = unsigned(start), unsigned(stop)
+    low = high = unsigned(start)
     while reaches(gains[low], level):
         low = unsigned(low + 1)
-    for _ in range(stop - start):
+    for turn in range(stop - start):
         gain, cost, before, least, low_points = gains[low], costs[low], high, np.inf, 0
         for index in range(unsigned(start), unsigned(stop)):
             is_high = reaches(gains[index], level)
             slope = either(is_high, (costs[index] - cost) / (gains[index] - gain), np.inf)
             high, least = either(slope < least, index, high), min(least, slope)
             low_points += not is_high
-        if low_points == 1 or high == before:
+        if low_points == 1 or (turn > 0 and high == before):
             break
         gain, cost, before, steepest = gains[high], costs[high], low, least
         for index in range(unsigned(start), unsigned(stop)):

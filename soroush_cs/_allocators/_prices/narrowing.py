@@ -111,9 +111,8 @@ def _narrow(
             choices[demand].low, choices[demand].high, shares[stage.origin[best_free]] = IDLE, best_free, 1
             continue
         for route in routes_of(stage, demand):
-            if (
-                stage.gain[route] > free_gain or signed(route) == best_free
-            ):  # Any other is of no use beside the free one.
+            # A route that gains no more than the free one is of no use.
+            if stage.gain[route] > free_gain or signed(route) == best_free:
                 for use in range(stage.first_use[route], stage.first_use[unsigned(route + 1)]):
                     narrow.resource[unsigned(uses)], narrow.use[unsigned(uses)] = stage.resource[use], stage.use[use]
                     uses += watched[stage.resource[use]]

@@ -3,8 +3,8 @@
 from ..._support.jit import either, inlined, kernel
 from ..._support.types import Floats, Record, signed, unsigned
 from .choices import Choices
-from .hull import IDLE, SAME_GAIN, Line, height_above, line_through, position, reaches
-from .stage import Stage, add_load, cost_of, gain_of, routes_of
+from .hull import SAME_GAIN, Line, height_above, line_through, position, reaches
+from .stage import Stage, add_load, cost_of, gain_of, real_route, routes_of
 
 # A route counts as one of the cheapest if it costs at most this much more than they do, relatively.
 TOLERANCE = 1e-9
@@ -14,7 +14,8 @@ TOLERANCE = 1e-9
 def line_of(stage: Stage, choice: Record, prices: Floats) -> Line:
     """The line through the chosen pair."""
     low, high = signed(choice.low), signed(choice.high)
-    low_cost = (low != IDLE) * cost_of(stage, either(low == IDLE, high, low), prices)
+    route, counts = real_route(low, high)
+    low_cost = counts * cost_of(stage, route, prices)
     return line_through(gain_of(stage, low), low_cost, gain_of(stage, high), cost_of(stage, high, prices))
 
 
@@ -50,7 +51,8 @@ def examine(
             part = min(position(level, line.gain, high_gain), 1.0)
             for route in routes_of(stage, demand):
                 shares[stage.origin[route]] = either(route == high, part, either(route == low, 1 - part, 0.0))
-            add_load(stage, either(low == IDLE, high, low), (low != IDLE) * (1 - part), load)
+            low_route, counts = real_route(low, high)
+            add_load(stage, low_route, counts * (1 - part), load)
             add_load(stage, high, part, load)
         is_free, below_ceiling = (line.cost == 0) & (line.slope == 0), not reaches(water, ceiling)
         missed += not has_level

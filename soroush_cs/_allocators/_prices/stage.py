@@ -95,6 +95,15 @@ def gain_of(stage: Stage, route: int) -> float:
 
 
 @inlined
+def real_route(low: int, high: int) -> tuple[int, bool]:
+    """A pair's low route, and True. For IDLE it is the high one, and False, by which to multiply all that it takes.
+
+    A loop over the uses then runs equally long for all demands, which is quicker than one that is at times empty.
+    """
+    return either(low == IDLE, high, low), low != IDLE
+
+
+@inlined
 def uses_of(stage: Stage, route: int) -> range:
     """The uses of a route, which may be IDLE."""
     return range(stage.first_use[unsigned(max(route, 0))], stage.first_use[unsigned(route + 1)])

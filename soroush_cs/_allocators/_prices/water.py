@@ -71,7 +71,8 @@ def _next_water(
     if not below < trial < above:
         trial = math.sqrt(max(below, above / 256) * above)  # With no water below yet, a sixteenth of this one.
     trial = min(max(trial, waters.lowest), waters.highest)
-    return trial if below < trial < above and above - below > tolerance * water else water, below, above
+    is_worth_trying = below < trial < above and above - below > tolerance * water
+    return (trial if is_worth_trying else water), below, above
 
 
 _compiled_next_water = inlined(_next_water)

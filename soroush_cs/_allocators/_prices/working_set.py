@@ -16,7 +16,7 @@ from ..._support.types import Record, record, signed, unsigned
 from .choices import Choices, Points, Pricing, lay_out, least_useful_gain, margin_of
 from .hull import IDLE, SAME_GAIN, line_through, position
 from .program import NONE, Program
-from .stage import Stage, gain_of, uses_of
+from .stage import Stage, gain_of, real_route, uses_of
 
 # By resource: the lottery that draws the stand-ins.
 LOTTERY = record(
@@ -188,8 +188,8 @@ def _draw(
     # The LP takes a stand-in's use `weight` times over, which is given back here.
     part_at_zero, times = part - speed * water, (not in_doubt) - weight
     _reserve(stage, high, times * part_at_zero, times * speed, lp)
-    times *= low != IDLE
-    _reserve(stage, either(low == IDLE, high, low), times * (1 - part_at_zero), -times * speed, lp)
+    low_route, counts = real_route(low, high)
+    _reserve(stage, low_route, counts * times * (1 - part_at_zero), counts * times * -speed, lp)
     return weight
 
 

@@ -62,7 +62,7 @@ def inlined(function: F) -> F:
 
 def _entry(function: F, **options: Any) -> F:
     dispatcher = _dispatcher(function, pipeline_class=pipelines.Entry, **options)
-    if dispatcher is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
+    if dispatcher is not function:  # NUMBA_DISABLE_JIT leaves it as it is, to be imported but seldom run.
         dispatcher._cache = Cache(function)
         ahead.register(dispatcher)
     return cast(F, dispatcher)

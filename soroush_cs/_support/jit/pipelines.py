@@ -27,9 +27,8 @@ class _Whole(codegen.JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         """Most of our loops run a few times each, so unrolling them costs more than it saves."""
         for function in self._final_module.functions:
-            if (
-                function.linkage == llvm.Linkage.linkonce_odr
-            ):  # Once a copy is private, it is passed only what it reads.
+            # Once a copy is private, it is passed only what it reads.
+            if function.linkage == llvm.Linkage.linkonce_odr:
                 function.linkage = llvm.Linkage.internal
         tuning = llvm.create_pipeline_tuning_options(speed_level=3)
         tuning.loop_unrolling, tuning.loop_vectorization, tuning.slp_vectorization = False, True, False

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections import defaultdict
 
 import pytest
 
@@ -109,6 +110,8 @@ def test_a_type_that_only_some_jobs_have_goes_to_those():
         ({"throughputs": {A: {"v100": 1}, B: {"V100": 1}}}, "cluster_spec has no entry for 'V100'"),
         ({"throughputs": {A: {}, B: []}}, "throughputs must be"),
         ({"throughputs": {A: {"v100": 1}, B: [1, 2]}}, "throughputs must be"),
+        ({"throughputs": {A: [4, 1], B: [1, 2]}}, "throughputs must be a mapping"),
+        ({"scale_factors": {A: True, B: True}}, "scale_factors.* must be a finite number"),
         ({"throughputs": {"a": {"v100": 1}}}, "scale_factors has no entry for 'a'"),
         ({"priority_weights": {A: 1, B: 0}}, "priority_weights.* must be a finite number above 0"),
         ({"cluster_spec": {"v100": 1}}, "cluster_spec has no entry for 'k80'"),
@@ -117,6 +120,13 @@ def test_a_type_that_only_some_jobs_have_goes_to_those():
 def test_what_is_not_supported_is_named(changes, message):
     with pytest.raises(sc.InputError, match=message):
         GavelPolicy("aw").get_allocation(**arguments(**changes))
+
+
+def test_rows_that_make_up_missing_entries_are_read_as_they_stand():
+    rows, ones = {"a": defaultdict(float, v100=4), "b": defaultdict(float, k80=2)}, {"a": 1, "b": 1}
+    fractions = GavelPolicy().get_allocation(rows, ones, ones, {"v100": 1, "k80": 1})
+    assert fractions == {"a": {"v100": 1, "k80": 0}, "b": {"v100": 0, "k80": 1}}
+    assert rows == {"a": {"v100": 4}, "b": {"k80": 2}}
 
 
 def test_each_solve_starts_from_the_last(monkeypatch):

@@ -170,3 +170,10 @@ def test_matching_is_what_knowing_speeds_adds(compare, write):
 def test_without_a_baseline_there_is_no_verdict(compare):
     document = compare(LOG, "--gpus", "v100=4", policy="exact")
     assert (document["verdict"], document["logged"]["median_jct_s"]) == (None, 1400)
+
+
+def test_waits_of_seconds_are_no_sign_of_a_partial_export(cli, write):
+    table = write("submit,start,end,gpus\n0,10,9000,2\n0,0,9000,1\n")
+    warned = cli("--policy", "slurm", "--trace", table, "--gpus", "h100=16", "--logged-on", "v100").err
+    assert "times their logged GPU-hours" in warned
+    assert "A partial export" not in warned
