@@ -66,7 +66,7 @@ def _advance(point: Point, newton: Newton, run: Run) -> bool:
     left = _gap_after(slack, dual, *changes, *_longest_steps(slack, dual, *changes, 1.0)) / point.gap
     # Correct: aim at products that are the more even the less it could, and make up for the prediction's curvature.
     _aim(
-        slack, dual, *changes, point.weight, point.gap / point.total_weight, min(left**2, _MOST_CENTRING), newton.shift
+        slack, dual, *changes, point.weight, point.gap / point.total_weight, min(left**3, _MOST_CENTRING), newton.shift
     )
     run.seconds_left()
     if not newton.solve(is_precise=point.error() < 1e-4):

@@ -1,10 +1,8 @@
 """The Newton system of the interior-point method, reduced to a dense one over the resources and the boundaries."""
 
 import math
-from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .._contract import Run
 from . import blocks
@@ -34,7 +32,6 @@ class Newton:
         self._demands["bin"] = point.bins.of
         size = self._graph.resources + len(point.pull)
         self._system, self._scale = np.empty((size, size)), np.empty(size)
-        self._factors: tuple[Any, ...] = ()  # of the scaled system, as LAPACK keeps them
 
     def factor(self, run: Run) -> None:
         """Eliminate the demands."""
@@ -51,8 +48,7 @@ class Newton:
         diagonal[:resources] += self._step.give.resources
         diagonal[resources] = diagonal[-1] = -1  # Nothing depends on the two outermost boundaries.
         self._scale = np.maximum(abs(diagonal), 1e-100) ** -0.5
-        # If it is singular, `solve` meets an infinity or a NaN.
-        self._factors = lapack.dgetrf(system * self._scale * self._scale[:, None])[:2]
+        system *= self._scale * self._scale[:, None]
 
     def solve(self, is_precise: bool) -> bool:
         """Set the three changes. Returns false if rounding has made the system singular."""
@@ -61,7 +57,10 @@ class Newton:
         blocks.respond(self._graph, step, self._demands, changes, False, is_precise, sums)
         sums[:resources] += step.shift.resources - step.misfit.resources
         sums[resources:] = -(sums[resources:] + self._point.pull)
-        changes, sums[:] = self._scale * lapack.dgetrs(*self._factors, self._scale * sums)[0], 0
+        try:  # SciPy could keep the factors, but its threads and NumPy's would then wait for each other.
+            changes, sums[:] = self._scale * np.linalg.solve(self._system, self._scale * sums), 0
+        except np.linalg.LinAlgError:
+            return False
         blocks.respond(self._graph, step, self._demands, changes, True, is_precise, sums)
         step.duals.resources[:] = changes[:resources]
         step.slacks.resources[:] = step.misfit.resources - sums[:resources]

@@ -10,8 +10,9 @@ from .._graph import Graph, costs_of, loads, owners
 from .blocks import BEND, CEILING, EXCESS, FLOOR, LOWER, OWN, REQUEST, UPPER, ByInequality
 from .model import Bins
 
-# At the start no slack is below this, and this part of each demand's rate is spread evenly over its routes.
-_ELBOW_ROOM = 0.012
+# At the start no slack is below the *elbow room*, and that part of each demand's rate is spread evenly over its routes.
+# The more uses a demand has, the further the optimum tends to lie from the estimate, and the more room it gets.
+_LEAST_ROOM, _ROOM_PER_USE, _MOST_ROOM = 0.012, 0.0015, 0.05
 _FIRST_PRODUCT = 0.013
 
 
@@ -77,8 +78,9 @@ class Point:
         """Start near the estimate, with each boundary at the top of the bin below it."""
         graph, bins, slack, misfit = self.graph, self.bins, self.split(self.slack), self.split(self.misfit)
         starts, (below, above) = graph.first[:-1], bins.boundary_scales()
+        room = min(max(_ROOM_PER_USE * len(graph.use) / len(starts), _LEAST_ROOM), _MOST_ROOM)
         even = np.add.reduceat(start, starts) / np.diff(graph.first)
-        slack.routes[:] = (1 - _ELBOW_ROOM) * start + _ELBOW_ROOM * even[self._owner]
+        slack.routes[:] = (1 - room) * start + room * even[self._owner]
         level, boundaries = np.add.reduceat(graph.gain * slack.routes, starts), np.zeros(len(bins.typical) + 1)
         np.maximum.at(boundaries, bins.of + 1, bins.unit / bins.typical[bins.of])
 
@@ -88,9 +90,9 @@ class Point:
         own[:, FLOOR], own[:, CEILING] = level - bins.floor, bins.ceiling - level
         own[:, LOWER] = level - below * boundaries[bins.of]
         own[:, UPPER] = np.where(above > 0, above * (boundaries[bins.of + 1] + bins.slack), 2 * bins.ceiling) - level
-        own[:, EXCESS], own[:, BEND] = _ELBOW_ROOM, _ELBOW_ROOM + bins.bend - level
+        own[:, EXCESS], own[:, BEND] = room, room + bins.bend - level
         misfit.resources[:] = 1 - loads(graph, slack.routes)
-        self.slack[len(start) :] = np.maximum(self.misfit[len(start) :], _ELBOW_ROOM)
+        self.slack[len(start) :] = np.maximum(self.misfit[len(start) :], room)
         self.misfit[len(start) :] -= self.slack[len(start) :]
 
     def _measure_dual_misfits(self, worth: Floats) -> Floats:
