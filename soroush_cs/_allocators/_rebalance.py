@@ -24,6 +24,9 @@ _MOST_TIME_PRICE = 1e6
 # Above this time price, costs hardly tell a demand's routes apart. So for the first fills it weighs its fastest routes
 # by their costs alone, and marks the others down by at least `_SLOWER`. Kept up for longer, that would overshoot.
 _HURRIED, _THRIFTY_FILLS, _SLOWER = 10.0, 16, 0.6
+# From `_FIRST_PROBE` fills on, a demand that has all of its request *probes* each faster route on which its rivals are
+# `_BETTER_OFF` times better off. It counts its share there `_PROBE` times, and as at least `_LEAST_PROBE`.
+_FIRST_PROBE, _BETTER_OFF, _PROBE, _LEAST_PROBE = 3, 1.2, 2.0, 0.01
 
 _DEMAND = record(
     boost=float,  # the level that its weights ask for, in a unit that all demands share
@@ -46,12 +49,13 @@ class Rebalancer:
     demand's request gets one too, which rises while its routes are too slow to reach the typical level.
     """
 
-    def __init__(self, graph: Graph, hold_full: bool) -> None:
+    def __init__(self, graph: Graph, *, hold_full: bool = False, probe: bool = False) -> None:
         """With `hold_full`, a demand that has all of its request is not boosted.
 
         Algorithm 2 needs that. It orders edges by the weight on them, and resources would look tighter than they are.
+        To `probe` finds routes that are only a little faster. It makes levels swing, so it is for a mean of many fills.
         """
-        self._graph, self._hold_full = graph, hold_full
+        self._graph, self._hold_full, self._probe = graph, hold_full, probe
         self._demands, self._prices = np.zeros(len(graph.top), _DEMAND), np.zeros(graph.resources)
 
     def first_weights(self) -> Floats:
@@ -62,8 +66,10 @@ class Rebalancer:
 
     def adapt(self, shares: Floats, loads: Floats, fills: int, weights: Floats) -> bool:
         """Set the `weights` that follow so many `fills`. Returns false once they have drifted too far apart."""
-        rivals = np.zeros(len(loads), _RIVALS)
-        return _adapt(self._graph, shares, loads, fills, self._hold_full, self._demands, self._prices, rivals, weights)
+        rivals, probe = np.zeros(len(loads), _RIVALS), self._probe and fills >= _FIRST_PROBE
+        return _adapt(
+            self._graph, shares, loads, fills, self._hold_full, probe, self._demands, self._prices, rivals, weights
+        )
 
 
 @kernel
@@ -90,6 +96,7 @@ def _adapt(
     loads: Floats,
     fills: int,
     hold_full: bool,
+    probe: bool,
     demands: _Demands,
     prices: Floats,
     rivals: _Rivals,
@@ -97,7 +104,12 @@ def _adapt(
 ) -> bool:
     for resource in range(len(prices) if fills < _PRICED_FILLS else 0):
         prices[resource] *= math.sqrt(max(loads[resource], 0.25))  # It falls to half at most.
-    typical, in_range, knows_rivals = _measure(g, shares, demands), True, False
+    typical, in_range = _measure(g, shares, demands), True
+    needs_rivals = probe
+    for index in range(len(demands)):
+        needs_rivals |= _is_far_above(demands[index], typical)
+    if needs_rivals:
+        _note_rivals(g, shares, demands, rivals)
     pace = min(8 / fills, 1.0)  # Time prices move quickly at first. If they kept that up they would swing for ever.
     for index in range(len(demands)):
         demand = demands[index]
@@ -110,14 +122,12 @@ def _adapt(
         )
         # The part of its request that its present mix of routes would need for the typical level.
         needed = short * demand.rate
-        if is_full & (short * _FAR_ABOVE < 1):
-            if not knows_rivals:
-                _note_rivals(g, shares, demands, rivals)
-            knows_rivals, needed = True, min(_level_to_aim_at(g, index, demand.level, rivals) / demand.level, _MOST_AIM)
+        if _is_far_above(demand, typical):
+            needed = min(_level_to_aim_at(g, index, demand.level, rivals) / demand.level, _MOST_AIM)
         demand.time_price = min(
             max((1 + demand.time_price) * (1 + pace * (needed - 1)) ** 4 - 1, 0.0), _MOST_TIME_PRICE
         )
-        _share_out(g, index, demand, shares, prices, weights, fills)
+        _share_out(g, index, demand, shares, prices, rivals, weights, fills, probe)
     return in_range
 
 
@@ -132,6 +142,11 @@ def _measure(g: Graph, shares: Floats, demands: _Demands) -> float:
         demands[index].level, demands[index].rate, counted = level, rate, g.copies[index] * (rate < _FULL)
         total, copies, highest = total + counted * level, copies + counted, max(highest, level)
     return total / copies if copies else highest
+
+
+@inlined
+def _is_far_above(demand: Record, typical: float) -> bool:
+    return (demand.rate >= _FULL) & (demand.level > _FAR_ABOVE * typical)
 
 
 @inlined
@@ -150,18 +165,32 @@ def _level_to_aim_at(g: Graph, index: int, level: float, rivals: _Rivals) -> flo
     """The most that a faster route could give the demand before it would pass its rivals there, or else its level."""
     aim = level
     for route in range(g.first[index], g.first[index + 1]):
-        reach = g.gain[route]
-        if reach > aim:
-            for use in range(g.first_use[route], g.first_use[unsigned(route + 1)]):
-                own = rivals[g.resource[use]]
-                reach = min(reach, own.held / own.held_per_level if own.held > 1e-9 else math.inf)
-            aim = max(aim, reach)
+        if g.gain[route] > aim:
+            aim = max(aim, min(g.gain[route], _level_of_rivals(g, route, rivals)))
     return aim
 
 
 @inlined
+def _level_of_rivals(g: Graph, route: int, rivals: _Rivals) -> float:
+    """On the resource of this route where they are worst off. Infinite if the route has no rivals."""
+    lowest = math.inf
+    for use in range(g.first_use[route], g.first_use[unsigned(route + 1)]):
+        own = rivals[g.resource[use]]
+        lowest = min(lowest, own.held / own.held_per_level if own.held > 1e-9 else math.inf)
+    return lowest
+
+
+@inlined
 def _share_out(
-    g: Graph, index: int, demand: Record, shares: Floats, prices: Floats, weights: Floats, fills: int
+    g: Graph,
+    index: int,
+    demand: Record,
+    shares: Floats,
+    prices: Floats,
+    rivals: _Rivals,
+    weights: Floats,
+    fills: int,
+    probe: bool,
 ) -> None:
     """Weigh each route by its share, times the square of its gain for its cost. `weights` holds the costs meanwhile."""
     routes, paid, asked = range(g.first[index], g.first[index + 1]), 0.0, 0.0
@@ -177,12 +206,16 @@ def _share_out(
     # Time never counts as quite free, since a route may use no resource at all.
     time_cost, total = (demand.time_price + 1e-3) * unit_cost if paid else g.top[index], 0.0
     is_hurried = fills < _THRIFTY_FILLS and is_full and paid > 0 and demand.time_price > _HURRIED
+    probed_above = demand.level * (1 + 1e-6) if probe and is_full else math.inf
     for route in routes:
         worth = g.gain[route] / (weights[route] + time_cost)
         if is_hurried:
             thrift = 2 * unit_cost / (unit_cost + weights[route])
             worth *= thrift if g.gain[route] == g.top[index] else min(thrift, _SLOWER)
-        weights[route] = weight = shares[route] * worth * worth
+        share = shares[route]
+        if g.gain[route] > probed_above and _level_of_rivals(g, route, rivals) > _BETTER_OFF * demand.level:
+            share = max(_PROBE * share, _LEAST_PROBE)
+        weights[route] = weight = share * worth * worth
         total, asked = total + weight, asked + weight * g.gain[route]
     scale = demand.boost / asked
     for route in routes:

@@ -1,7 +1,7 @@
 """The adaptive waterfiller (§3.2). A heuristic."""
 
-import collections
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from .._support.types import Floats
 from ._contract import COUNT, Run, Solution, Switch, one_of
 from ._graph import Graph, levels_of, owners
 from ._rebalance import LEAST_WEIGHT, Rebalancer
+from ._steady import EARLY_FILLS, steady_shares
 from ._waterfill import crossings, fill
 
 if TYPE_CHECKING:
@@ -17,12 +18,6 @@ if TYPE_CHECKING:
 
 Algorithm = Annotated[int, one_of(1, 2)]
 Iterations = Annotated[int | None, COUNT]
-
-# Once the weights are far apart, more fills do more harm than good. The first few are worth it all the same.
-_LEAST_FILLS = 10
-# If the last fill gave some demand this many times less than each of those just before it, the answer is the mean of
-# so many fills. With fewer fills in all than `_SETTLED`, levels are still on their way.
-_STARVED, _CALMING_FILLS, _SETTLED = 1.7, 4, 7
 
 
 def solve(
@@ -33,27 +28,9 @@ def solve(
     The paper's rule (`rebalance=False`) splits a fixed weight by rate, and stalls where utilities or uses differ.
     The default is that of `Rebalancer`.
     """
-    by_edge, rebalancer = crossings(graph, algorithm == 2), Rebalancer(graph, hold_full=algorithm == 2)
-    weights = rebalancer.first_weights()
-    shares, loads = fill(graph, by_edge, weights, algorithm)
-    iterations = iterations or (usual_fills(graph) if rebalance else 10)
-    answer, recent, fills = shares, collections.deque([shares], _CALMING_FILLS), 1
-    for done in range(1, iterations):
-        run.seconds_left()
-        if not rebalance:
-            weights = _split_by_rate(graph, shares)
-        elif not rebalancer.adapt(shares, loads, done, weights) and done >= _LEAST_FILLS:
-            break
-        shares, loads = fill(graph, by_edge, weights, algorithm)
-        # By now single demands swing about their levels. A mean of fills fits too, and is nearer to them.
-        # The newest counts for 3/4 at first and then less and less, which in effect forgets the early ones.
-        beyond = done - _LEAST_FILLS
-        answer = answer + (shares - answer) * 3 / (4 + beyond) if rebalance and beyond >= 0 else shares
-        recent.append(shares)
-        fills += 1
-    if rebalance and _SETTLED <= fills <= _LEAST_FILLS and _last_starves(graph, *reversed(recent)):
-        answer = np.mean(recent, axis=0)
-    return Solution(answer)
+    if not rebalance:
+        return Solution(_by_the_papers_rule(graph, run, iterations or 10, algorithm))
+    return Solution(steady_shares(graph, _rebalanced_fills(graph, run, iterations or usual_fills(graph), algorithm)))
 
 
 def solve_for_teams(graph: Graph, hierarchy: "Hierarchy", run: Run, **options: Any) -> Solution:
@@ -73,14 +50,26 @@ def estimate(graph: Graph, run: Run, iterations: int = 10) -> Floats:
     return levels_of(graph, solve(graph, run, iterations=iterations).shares)
 
 
-def _last_starves(graph: Graph, last: Floats, *earlier: Floats) -> bool:
-    """A route that was slow to run out can draw so much weight that the next fill starves those who rely on it."""
-    bar, is_starved = _STARVED * levels_of(graph, last), np.ones(len(graph.top), bool)
-    for shares in earlier:
-        is_starved &= levels_of(graph, shares) > bar
-        if not is_starved.any():
-            return False
-    return True
+def _rebalanced_fills(graph: Graph, run: Run, count: int, algorithm: int) -> Iterator[Floats]:
+    """The shares of each fill. Once the weights are far apart, fills beyond the early ones do more harm than good."""
+    by_edge = crossings(graph, algorithm == 2)
+    rebalancer = Rebalancer(graph, hold_full=algorithm == 2, probe=count > EARLY_FILLS)
+    weights = rebalancer.first_weights()
+    for done in range(1, count + 1):
+        shares, loads = fill(graph, by_edge, weights, algorithm)
+        yield shares
+        if done == count or (not rebalancer.adapt(shares, loads, done, weights) and done >= EARLY_FILLS):
+            return
+        run.seconds_left()
+
+
+def _by_the_papers_rule(graph: Graph, run: Run, count: int, algorithm: int) -> Floats:
+    by_edge = crossings(graph, algorithm == 2)
+    shares = fill(graph, by_edge, Rebalancer(graph).first_weights(), algorithm)[0]
+    for _ in range(count - 1):
+        run.seconds_left()
+        shares = fill(graph, by_edge, _split_by_rate(graph, shares), algorithm)[0]
+    return shares
 
 
 def _split_by_rate(graph: Graph, shares: Floats) -> Floats:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ._teams.hierarchy import Hierarchy
 
 # The part of its worth that a level loses above its estimate.
-_DISCOUNT = 0.75
+_DISCOUNT = 0.9
 # A `keep` above this raises the floor, but leaves the ceiling, so that the LP can still better the estimate.
 _TIGHTEST = 0.9
 # With less room than this below the estimates, the interior-point method would have no interior to move in.

@@ -13,7 +13,8 @@ from benchmarks.clusters import FAMILIES, family
 from soroush_cs._allocators import _elastic
 from soroush_cs._allocators._contract import Run
 from soroush_cs._allocators._elastic import interior, simplex
-from soroush_cs._allocators._graph import levels_of
+from soroush_cs._allocators._graph import Graph, levels_of
+from soroush_cs._allocators._steady import steady_shares
 
 SMALL = {name: lambda name=name: family(name, 150, 1).problem() for name in FAMILIES} | {
     f"{kind} {seed}": lambda make=make, seed=seed: make(seed)
@@ -61,12 +62,29 @@ def test_eb_is_fairer_than_aw_and_gives_every_job_about_its_share(name):
     assert eb.fairness >= aw.fairness >= (0.9 if name == "forty" else 0.95)
 
 
-@pytest.mark.parametrize("load", [0.9, 1.1, 1.3])
+@pytest.mark.parametrize("load", [0.9, 1.2, 1.5])
 def test_jobs_that_are_tied_to_a_slow_type_do_not_keep_it_from_those_that_are_worse_off(load):
     for seed in range(12):
         problem = family("pinned", 4000, seed, load).problem()
         estimate = sc.allocate(problem, "aw", iterations=30)
-        assert sc.score(estimate, sc.allocate(problem)).worst_job >= 0.5, seed
+        assert sc.score(estimate, sc.allocate(problem)).worst_job >= 0.75, seed
+
+
+def test_a_job_that_swings_between_fills_ends_near_the_level_that_it_swings_about():
+    graph = Graph(
+        resources=0,
+        first=np.arange(3, dtype=np.uint32),
+        gain=np.ones(2),
+        first_use=np.zeros(3, np.uint32),
+        resource=np.zeros(0, np.uint32),
+        use=np.zeros(0),
+        top=np.ones(2),
+        copies=np.ones(2),
+        limited=np.ones(2, bool),
+    )
+    swinging, steady = steady_shares(graph, iter(np.array([[0.01, 0.3], [1, 0.3]] * 15)))
+    assert swinging == pytest.approx(0.1, rel=0.25)
+    assert steady == pytest.approx(0.3)
 
 
 def test_aw_does_not_end_on_a_fill_that_starves_a_job():
