@@ -139,12 +139,26 @@ def parse_tree(text: Text) -> Node:
         cause = "indent with spaces, not tabs" if written.lstrip(" ").startswith("\t") else error.problem
         if "nesting depth" in str(cause):  # The parser's own, higher limit came first.
             raise text.error(f"is nested more than {MOST_DEPTH} deep, the limit", line) from None
-        if pasted := re.search(r"(?:^ *|:|-)\xa0", text.content, re.M):  # The parser may stumble only lines later.
-            cause = "it has a no-break space, as text from a web page may, where a plain space must be"
-            line = text.content.count("\n", 0, pasted.end()) + 1
+        if pasted := _line_of_harmful_no_break_space(text, line):
+            cause, line = "it has a no-break space, as text from a web page may, where a plain space must be", pasted
         raise text.error(f"not valid YAML: {cause}", line) from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise text.error(f"not valid YAML: {str(error).splitlines()[0]}") from None
+
+
+def _line_of_harmful_no_break_space(text: Text, failed_at: int | None) -> int | None:
+    """The parser may stumble only lines after one. But it is not the cause if plain spaces fail at the same line."""
+    found = re.search(r"^(?: *|[^#\n]*[:-])\xa0", text.content, re.M)
+    if not found:
+        return None
+    try:
+        _Builder(replace(text, content=text.content.replace("\xa0", " "))).document()
+    except yaml.MarkedYAMLError as error:
+        if error.problem_mark and error.problem_mark.line + 1 == failed_at:
+            return None
+    except (yaml.YAMLError, UnicodeError, InputError):  # Another fault, further on.
+        pass
+    return text.content.count("\n", 0, found.end()) + 1
 
 
 class _Builder:

@@ -130,6 +130,12 @@ def test_a_no_break_space_in_yaml_is_named_on_its_own_line(write, refusal, text,
     assert f"line {line}: not valid YAML: it has a no-break space" in refusal("--jobs", 4, "--cluster", write(text))
 
 
+@pytest.mark.parametrize("harmless", ["# note:\xa0pasted", "name: 'a:\xa0b'"])
+def test_a_no_break_space_that_does_no_harm_does_not_hide_another_error(write, refusal, harmless):
+    message = refusal("--jobs", 4, "--cluster", write(f"{harmless}\nservers:\n\t- gpu: v100\n"))
+    assert "line 3: not valid YAML: indent with spaces" in message
+
+
 def test_a_pipe_is_read_once_for_all_runs_of_a_sweep(cli, monkeypatch, tmp_path):
     def run(*arguments, data=lzma.compress((TRACES / "jobs.csv").read_bytes())):  # noqa: B008
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
