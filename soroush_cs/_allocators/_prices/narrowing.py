@@ -60,10 +60,8 @@ class Narrow:
 
     def __init__(self, stage: Stage, standing: Standing, watched: Flags, highest: float, space: Workspace) -> None:
         self._watched, self._wide_choices = watched, space.choices[: len(stage.ceiling)]
-        room, demands, routes = (
-            space.narrow_stage,
-            *(np.empty(len(by), np.uint32) for by in (stage.ceiling, stage.gain)),
-        )
+        room = space.narrow_stage
+        demands, routes = np.empty(len(stage.ceiling), np.uint32), np.empty(len(stage.gain), np.uint32)
         sizes = _narrow(stage, watched, standing.water, highest, room, demands, routes, space.choices, space.shares)
         self.stage, self._demands, self._routes = trimmed(room, *sizes), demands[: sizes[0]], routes[: sizes[1]]
         self.choices = np.empty(sizes[0], CHOICE)
@@ -118,11 +116,8 @@ def _narrow(
                     uses += watched[stage.resource[use]]
                 place, routes = unsigned(routes), routes + 1
                 narrow.gain[place], narrow.noise[place] = stage.gain[route], stage.noise[route]
-                narrow.origin[place], route_source[place], narrow.first_use[place + 1] = (
-                    stage.origin[route],
-                    route,
-                    uses,
-                )
+                narrow.origin[place], route_source[place] = stage.origin[route], route
+                narrow.first_use[place + 1] = uses
         narrow.ceiling[demands], narrow.may_idle[demands] = ceiling, stage.may_idle[demand]
         demand_source[demands] = demand
         demands += 1

@@ -132,7 +132,7 @@ def _in_one_block(**arrays: tuple[int, np.dtype[Any]]) -> dict[str, Any]:
 
 def part_of(room: Program, demands: int, points: int, uses: int) -> Program:
     """The part of the arrays that has been filled."""
-    return Program(
+    return room._replace(
         demands=room.demands[:demands],
         points=room.points[:points],
         gain=room.gain[:points],
@@ -140,12 +140,6 @@ def part_of(room: Program, demands: int, points: int, uses: int) -> Program:
         cost_rate=room.cost_rate[:points],
         switches=room.switches[: points - 2 * demands],
         uses=room.uses[:uses],
-        users=room.users,
-        resources=room.resources,
-        spare=room.spare,
-        slots=room.slots,
-        inverse=room.inverse,
-        breakpoints=room.breakpoints,
     )
 
 

@@ -46,7 +46,10 @@ def affordable_water(
 
 @inlined
 def set_affordable_water(lp: Program, water: float, waters: Range, tolerance: float) -> float:
-    """The same for the demands of the working LP, which are left with their levels for that water."""
+    """The same for the demands of the working LP, which are left with their levels for that water.
+
+    It has a loop of its own, since compiled code cannot be handed a Python function.
+    """
     below, above, tried = 0.0, math.inf, water
     for _ in range(_MOST_STEPS):
         tried = water
