@@ -14,30 +14,37 @@ from ._graph import Graph, levels_of, owners
 
 # For so many fills the levels are still on their way, and the last fill is usually the best.
 EARLY_FILLS = 10
-# From the `_SETTLED`th fill on, a fill *starves* a demand if each of the `_COMPARED` fills before it gave that demand
-# `_STARVED` times as much.
-_SETTLED, _COMPARED, _STARVED = 7, 3, 1.7
+# From the `_SETTLED`th fill on, a fill may *starve* a demand: give it many times less than each of the three before.
+# Between these two factors, the two fills before it count for more and more of the answer, and at last for this part.
+_SETTLED, _STARVED, _MOST_BLENDED = 7, (1.4, 2.5), 0.75
 # A demand's mean level may be this many times the geometric mean of its levels.
 _MOST_ABOVE_GEOMETRIC = 1.03
+_TINY = 1e-200  # stands for a level of 0
 
 
 def steady_shares(graph: Graph, fills: Iterator[Floats]) -> Floats:
     """The shares to answer with, given those of each fill."""
-    early = collections.deque(enumerate(itertools.islice(fills, EARLY_FILLS), 1), _COMPARED + 1)
-    count, recent = early[-1][0], [shares for _, shares in early]
+    count, recent = 0, collections.deque[Floats](maxlen=4)
+    for shares in itertools.islice(fills, EARLY_FILLS):
+        count += 1
+        recent.append(shares)
     if (following := next(fills, None)) is not None:
         return _running_mean(graph, recent[-1], itertools.chain([following], fills))
-    return np.mean(recent, axis=0) if count >= _SETTLED and _last_starves(graph, recent) else recent[-1]
+    return _without_starving(graph, *reversed(recent)) if count >= _SETTLED else recent[-1]
 
 
-def _last_starves(graph: Graph, fills: list[Floats]) -> bool:
-    """A route that was slow to run out can draw so much weight that the next fill starves those who rely on it."""
-    bar, is_starved = _STARVED * levels_of(graph, fills[-1]), np.ones(len(graph.top), bool)
-    for shares in reversed(fills[:-1]):
-        is_starved &= levels_of(graph, shares) > bar
-        if not is_starved.any():
-            return False
-    return True
+def _without_starving(graph: Graph, last: Floats, *earlier: Floats) -> Floats:
+    """A route that was slow to run out can draw so much weight that the next fill starves those who rely on it.
+
+    The `earlier` fills are given newest first.
+    """
+    levels, least = np.maximum(levels_of(graph, last), _TINY), np.full(len(graph.top), np.inf)
+    for shares in earlier:
+        least = np.minimum(least, levels_of(graph, shares))
+        if (least <= _STARVED[0] * levels).all():
+            return last
+    part = float(np.interp((least / levels).max(), _STARVED, (0, _MOST_BLENDED)))
+    return (1 - part) * last + part * (earlier[0] + earlier[1]) / 2
 
 
 def _running_mean(graph: Graph, last_early: Floats, later: Iterator[Floats]) -> Floats:
@@ -55,4 +62,4 @@ def _running_mean(graph: Graph, last_early: Floats, later: Iterator[Floats]) -> 
 
 
 def _log_levels(graph: Graph, shares: Floats) -> Floats:
-    return np.log(np.maximum(levels_of(graph, shares), 1e-300))
+    return np.log(np.maximum(levels_of(graph, shares), _TINY))
