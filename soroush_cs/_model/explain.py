@@ -14,7 +14,7 @@ _CLOSE = 1e-6
 def limits(
     problem: Problem, rates: Floats, levels: Floats, used: Floats, by_level: bool = True
 ) -> list[list[Hashable]]:
-    """For each demand, ["request"], or the full resources on the paths that could raise it.
+    """For each demand, ["request"], or the full resources on the paths that could raise it; none if one has room.
 
     If they take turns `by_level`, a full resource that serves someone at a higher level is not what stops this demand,
     which could take from that one. It is named only where nothing else is, as happens in an unfair allocation.
@@ -39,6 +39,10 @@ def limits(
     full = (used >= a.capacity * (1 - _CLOSE))[a.resource] & better[route] & ~satisfied[demand]
     stops = full & (highest[a.resource] <= levels[demand] * (1 + _CLOSE)) & by_level
     named = np.where(np.bincount(demand, stops, demands)[demand] > 0, stops, full)
+    if by_level:  # Otherwise a team's limit may be what closes a route that has room.
+        clearly_better = better & (has_spare[owner] | (a.utility > worst_in_use[owner] * (1 + _CLOSE)))
+        has_room = clearly_better & (np.bincount(route, full, len(owner)) == 0)
+        named &= np.bincount(owner, has_room, demands)[demand] == 0
 
     names: list[list[Hashable]] = [["request"] if done else [] for done in satisfied.tolist()]
     for pair in np.unique(demand[named] * len(used) + a.resource[named]).tolist():

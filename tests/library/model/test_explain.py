@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 from support import PROBLEMS, random_spec, solve
 
+import soroush_cs as sc
+from soroush_cs._model.explain import limits
+
 
 @pytest.mark.parametrize(
     ("name", "expected"),
@@ -15,6 +18,12 @@ from support import PROBLEMS, random_spec, solve
 )
 def test_what_holds_each_demand_back(name, expected):
     assert solve(PROBLEMS[name]["problem"]).limited_by == expected
+
+
+@pytest.mark.parametrize(("fast_gpus", "expected"), [(1, [0, 1]), (2, [])])
+def test_a_full_resource_is_not_blamed_while_another_path_has_room(fast_gpus, expected):
+    problem, rates = sc.gpu_problem([[1, 4]] * 4, [1] * 4, [1] * 4, [1, fast_gpus]), np.full((4, 2), 0.25)
+    assert limits(problem, rates.ravel(), rates @ [1, 4] / problem.weights, rates.sum(axis=0)) == [expected] * 4
 
 
 @pytest.mark.parametrize("seed", range(20))
