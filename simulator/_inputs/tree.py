@@ -1,7 +1,7 @@
 """YAML as plain values that know where they stand. No tag is ever acted on, so no file can run code."""
 
+import bisect
 import math
-import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -21,6 +21,7 @@ MOST_DEPTH = 32
 MOST_REPEATED = 1_000_000  # values that aliases stand for
 VERSION = 1
 
+_NO_BREAK_SPACE = "it has a no-break space, as text from a web page may, where a plain space must be"
 _WORDS = {"true": True, "yes": True, "false": False, "no": False, "null": None, "~": None, "": None}
 _TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "map", "seq"))}
 
@@ -61,6 +62,8 @@ class Node:
         for key, child in self.mapping().items():
             name = key.strip().lower().replace("-", "_").replace(" ", "_")
             if name not in required and name not in optional:
+                if "\xa0" in key:
+                    raise child.error(_NO_BREAK_SPACE)
                 raise child.error(f"unknown key; known: {listing([*required, *optional])}")
             if name in found:
                 raise child.error("is given twice")
@@ -140,25 +143,29 @@ def parse_tree(text: Text) -> Node:
         if "nesting depth" in str(cause):  # The parser's own, higher limit came first.
             raise text.error(f"is nested more than {MOST_DEPTH} deep, the limit", line) from None
         if pasted := _line_of_harmful_no_break_space(text, line):
-            cause, line = "it has a no-break space, as text from a web page may, where a plain space must be", pasted
+            cause, line = _NO_BREAK_SPACE, pasted
         raise text.error(f"not valid YAML: {cause}", line) from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise text.error(f"not valid YAML: {str(error).splitlines()[0]}") from None
 
 
 def _line_of_harmful_no_break_space(text: Text, failed_at: int | None) -> int | None:
-    """The parser may stumble only lines after one. But it is not the cause if plain spaces fail at the same line."""
-    found = re.search(r"^(?: *|[^#\n]*[:-])\xa0", text.content, re.M)
-    if not found:
-        return None
-    try:
-        _Builder(replace(text, content=text.content.replace("\xa0", " "))).document()
-    except yaml.MarkedYAMLError as error:
-        if error.problem_mark and error.problem_mark.line + 1 == failed_at:
-            return None
-    except (yaml.YAMLError, UnicodeError, InputError):  # Another fault, further on.
-        pass
-    return text.content.count("\n", 0, found.end()) + 1
+    """The parser may stumble only lines after one. It is the first up to which plain spaces would take it further."""
+    lines = text.content.split("\n")
+    suspects = [number for number, line in enumerate(lines[:failed_at], 1) if "\xa0" in line]
+
+    def gets_further(up_to: int) -> bool:
+        mended = [line.replace("\xa0", " ") for line in lines[:up_to]] + lines[up_to:]
+        try:
+            _Builder(replace(text, content="\n".join(mended))).document()
+        except yaml.MarkedYAMLError as error:
+            return error.problem_mark is not None and error.problem_mark.line + 1 != failed_at
+        except (yaml.YAMLError, UnicodeError, InputError):  # Another fault, further on.
+            pass
+        return True
+
+    first = bisect.bisect_left(suspects, True, key=gets_further)
+    return suspects[first] if first < len(suspects) else None
 
 
 class _Builder:

@@ -124,6 +124,8 @@ def test_ids_that_a_spreadsheet_gave_a_decimal_point_change_no_result(cli, write
     [
         ("version:\xa01\nservers:\n  - {gpu_type: v100, gpus: 4}\n", 1),
         ("servers:\n  - gpu_type: v100\n  \xa0 gpus: 4\n", 3),
+        ("name: 'a:\xa0b'\nservers:\n  - gpu_type:\xa0v100\n    gpus: 4\n", 3),
+        ("servers:\n  - {gpu_type: v100, gpus: 4}\xa0# pasted\n", 2),
     ],
 )
 def test_a_no_break_space_in_yaml_is_named_on_its_own_line(write, refusal, text, line):
@@ -134,6 +136,12 @@ def test_a_no_break_space_in_yaml_is_named_on_its_own_line(write, refusal, text,
 def test_a_no_break_space_that_does_no_harm_does_not_hide_another_error(write, refusal, harmless):
     message = refusal("--jobs", 4, "--cluster", write(f"{harmless}\nservers:\n\t- gpu: v100\n"))
     assert "line 3: not valid YAML: indent with spaces" in message
+
+
+def test_a_no_break_space_that_makes_a_key_of_a_key_and_its_value_is_named(write, refusal):
+    message = refusal("--jobs", 4, "--cluster", write("servers:\n  - {gpu_type: v100, gpus:\xa04}\n"))
+    assert "line 2" in message
+    assert "it has a no-break space" in message
 
 
 def test_a_pipe_is_read_once_for_all_runs_of_a_sweep(cli, monkeypatch, tmp_path):
