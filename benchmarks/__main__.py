@@ -8,6 +8,7 @@ from .measure import SOLVER, yardstick_s
 PARTS = (
     "allocators",
     "families",
+    "heuristics",
     "resources",
     "teams",
     "scale",
