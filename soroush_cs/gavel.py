@@ -82,7 +82,7 @@ class GavelPolicy:
         if all(isinstance(row, Mapping) and not row for row in checks.mapping(throughputs, "throughputs").values()):
             return None
         jobs, teams, team_of = throughputs, None, None
-        # An earlier release took False for None.
+        # False means the same as None.
         weights, members = (None if value is False else value for value in (entity_weights, entity_to_job_mapping))
         if not (weights is None and members is None and self._policies is None):
             teams, teams_of_jobs = teams_of_entities(throughputs, weights, members, self._policies)
@@ -136,7 +136,7 @@ def _speeds(rows: Any) -> tuple[list[str], Any]:
 
 def _floats(numbers: list[Any]) -> Any:
     """Twice as quick as `np.array`, which first looks at the type of each."""
-    if numbers and np.asarray(numbers[0]).dtype.kind not in "iufO":  # Flags or text, which `gpu_problem` will refuse.
+    if numbers and np.asarray(numbers[0]).dtype.kind not in "iufO":  # It may be all flags, which are refused.
         return np.array(numbers)
     return np.frombuffer(struct.pack(f"{len(numbers)}d", *numbers))
 

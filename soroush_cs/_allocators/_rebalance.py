@@ -50,10 +50,11 @@ class Rebalancer:
     """
 
     def __init__(self, graph: Graph, *, hold_full: bool = False, probe: bool = False) -> None:
-        """With `hold_full`, a demand that has all of its request is not boosted.
+        """With `hold_full`, a demand that has all of its request gets no higher boost than it has.
 
         Algorithm 2 needs that. It orders edges by the weight on them, and resources would look tighter than they are.
-        To `probe` finds routes that are only a little faster. It makes levels swing, so it is for a mean of many fills.
+        With `probe`, demands also find routes that are only a little faster. That makes their levels swing, so it
+        pays only if the answer is a mean of many fills.
         """
         self._graph, self._hold_full, self._probe = graph, hold_full, probe
         self._demands, self._prices = np.zeros(len(graph.top), _DEMAND), np.zeros(graph.resources)

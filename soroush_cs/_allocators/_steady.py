@@ -14,9 +14,12 @@ from ._graph import Graph, levels_of, owners
 
 # For so many fills the levels are still on their way, and the last fill is usually the best.
 EARLY_FILLS = 10
-# From the `_SETTLED`th fill on, a fill may *starve* a demand: give it many times less than each of the three before.
-# Between these two factors, the two fills before it count for more and more of the answer, and at last for this part.
-_SETTLED, _STARVED, _MOST_BLENDED = 7, (1.4, 2.5), 0.75
+# From this many fills on, a demand that gets far less than in each of the three fills before is *starved*.
+_SETTLED = 7
+# The two fills before the last then make up a part of the answer. That part is 0 if the worst loss is by the first of
+# these factors, and grows to `_MOST_BLENDED` for a loss by the second.
+_STARVED = (1.4, 2.5)
+_MOST_BLENDED = 0.75
 # A demand's mean level may be this many times the geometric mean of its levels.
 _MOST_ABOVE_GEOMETRIC = 1.03
 _TINY = 1e-200  # stands for a level of 0

@@ -260,7 +260,8 @@ def test_generated_users_and_teams_are_very_unequal_and_change_nothing_else(cli)
 
 def test_the_other_commands_take_teams(cli, tmp_path):
     flags = ("--jobs", 24, "--gpus", "4:4:4", "--fair-among", "users", "--json")
-    compared = json.loads(cli("compare", *flags, "--simulate", "--half-life", 3600, "--out", tmp_path / "c").out)
+    replay = ("--simulate", "--half-life", 3600, "--round", 3600)
+    compared = json.loads(cli("compare", *flags, *replay, "--out", tmp_path / "c").out)
     assert [(row["policy"], row["simulation"]["status"]) for row in compared["policies"]] == [
         (name, "ok") for name in ("aw", "eb", "exact")
     ]

@@ -36,7 +36,7 @@ def pivot(lp: Program, most: int) -> tuple[int, int]:
         direction = lp.inverse[row]
         value, norm = basis.dot(direction, lp.spare), math.sqrt(basis.dot(direction, direction))
         if value > 0:  # Only a placeholder can leave from above, and its sign means nothing.
-            basis.add_row(direction, direction, -2.0)
+            basis.add_row(direction, direction, -2.0)  # This negates the row.
         unmet = choose_entering(lp, row, abs(value), _TOLERANCE * norm)
         if lp.slots[row].kind != PLACEHOLDER:
             basis.replace_column(lp, row)

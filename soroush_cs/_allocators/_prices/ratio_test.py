@@ -76,7 +76,8 @@ def _furthest_step(lp: Program, row: int, least_pivot: float) -> tuple[float, in
 
     A price cannot fall below zero, and a demand with extras cannot switch pairs without changing the basis.
     """
-    limit, resource, demand, point, found = _FAR, NONE, NONE, NONE, lp.breakpoints[0]
+    limit, resource, demand, point = _FAR, NONE, NONE, NONE
+    found = lp.breakpoints[0]  # A view, which `_next_breakpoint` overwrites.
     for index in range(len(lp.slots)):
         falls, price = -lp.inverse[row, index], lp.resources[index].price
         if falls > least_pivot and price < limit * falls:

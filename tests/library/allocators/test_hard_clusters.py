@@ -70,21 +70,33 @@ def test_jobs_that_are_tied_to_a_slow_type_do_not_keep_it_from_those_that_are_wo
         assert sc.score(estimate, sc.allocate(problem)).worst_job >= 0.75, seed
 
 
-def test_a_job_that_swings_between_fills_ends_near_the_level_that_it_swings_about():
+def answer_to(fills):
+    """Of demands that each have one route, of gain 1."""
+    demands = len(fills[0])
     graph = Graph(
         resources=0,
-        first=np.arange(3, dtype=np.uint32),
-        gain=np.ones(2),
-        first_use=np.zeros(3, np.uint32),
+        first=np.arange(demands + 1, dtype=np.uint32),
+        gain=np.ones(demands),
+        first_use=np.zeros(demands + 1, np.uint32),
         resource=np.zeros(0, np.uint32),
         use=np.zeros(0),
-        top=np.ones(2),
-        copies=np.ones(2),
-        limited=np.ones(2, bool),
+        top=np.ones(demands),
+        copies=np.ones(demands),
+        limited=np.ones(demands, bool),
     )
-    swinging, steady = steady_shares(graph, iter(np.array([[0.01, 0.3], [1, 0.3]] * 15)))
+    return steady_shares(graph, iter(np.array(fills)))
+
+
+def test_a_job_that_swings_between_fills_ends_near_the_level_that_it_swings_about():
+    swinging, steady = answer_to([[0.01, 0.3], [1, 0.3]] * 15)
     assert swinging == pytest.approx(0.1, rel=0.25)
     assert steady == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize(("loss", "part"), [(1.3, 0), (1.95, 0.375), (2.5, 0.75), (100, 0.75)])
+def test_the_worse_the_last_fill_starves_a_job_the_more_the_earlier_ones_count(loss, part):
+    earlier, last = np.array([0.5, 0.2]), np.array([0.5 / loss, 0.4])
+    assert answer_to([earlier] * 6 + [last]) == pytest.approx(part * earlier + (1 - part) * last)
 
 
 def test_aw_does_not_end_on_a_fill_that_starves_a_job():
