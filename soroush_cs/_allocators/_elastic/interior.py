@@ -23,7 +23,7 @@ _TRACE = 1e-7
 # shorten the next step too. So it counts for at most this many mean products downwards and upwards.
 # Within those bounds it counts a little more than in full, which was found to lengthen the steps.
 _MOST_CURVATURE, _CURVATURE_WEIGHT = (4.0, 10.0), 1.25
-_MOST_CENTRING = 0.4  # The target of a step is at most this part of the mean product.
+_MOST_CENTRING = 0.15  # The target of a step is at most this part of the mean product.
 
 
 def solve(graph: Graph, bins: Bins, start: Floats, run: Run) -> Floats | None:
