@@ -140,6 +140,8 @@ def parse_tree(text: Text) -> Node:
         line = error.problem_mark.line + 1 if error.problem_mark else None
         written = [*text.content.split("\n"), ""][line - 1] if line else ""
         cause = "indent with spaces, not tabs" if written.lstrip(" ").startswith("\t") else error.problem
+        if written.lstrip().startswith("```"):
+            cause = "remove the lines of ```, which belong to the page that the text was copied from"
         if "nesting depth" in str(cause):  # The parser's own, higher limit came first.
             raise text.error(f"is nested more than {MOST_DEPTH} deep, the limit", line) from None
         if pasted := _line_of_harmful_no_break_space(text, line):

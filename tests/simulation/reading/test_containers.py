@@ -144,6 +144,11 @@ def test_a_no_break_space_that_makes_a_key_of_a_key_and_its_value_is_named(write
     assert "it has a no-break space" in message
 
 
+def test_a_code_fence_that_was_copied_with_the_yaml_is_named(write, refusal):
+    message = refusal("--jobs", 4, "--cluster", write("```yaml\nservers:\n  - {gpu_type: v100, gpus: 4}\n```\n"))
+    assert "line 1: not valid YAML: remove the lines of ```" in message
+
+
 def test_a_pipe_is_read_once_for_all_runs_of_a_sweep(cli, monkeypatch, tmp_path):
     def run(*arguments, data=lzma.compress((TRACES / "jobs.csv").read_bytes())):  # noqa: B008
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
