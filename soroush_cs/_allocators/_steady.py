@@ -22,6 +22,7 @@ _STARVED = (1.4, 2.5)
 _MOST_BLENDED = 0.75
 # A demand's mean level may be this many times the geometric mean of its levels.
 _MOST_ABOVE_GEOMETRIC = 1.03
+_RANKED_FILLS = 13  # for the lower quartile
 _TINY = 1e-200  # stands for a level of 0
 
 
@@ -54,13 +55,17 @@ def _running_mean(graph: Graph, last_early: Floats, later: Iterator[Floats]) -> 
     """The newest fill counts for 3/4 at first and then less and less, which in effect forgets the early ones.
 
     Weights change by factors, so a demand that swings gets ten times its level as often as a tenth of it. The plain
-    mean would be five times too high, and so it is scaled down to about the geometric one.
+    mean would be five times too high, and so it is scaled down to about the geometric one. But one fill that gave
+    next to nothing would drag that down, so it counts as at least the lower quartile of the last fills.
     """
     mean, mean_log = last_early, _log_levels(graph, last_early)
+    logs = collections.deque([mean_log], _RANKED_FILLS)
     for index, shares in enumerate(later):
         part = 3 / (4 + index)
-        mean, mean_log = mean + part * (shares - mean), mean_log + part * (_log_levels(graph, shares) - mean_log)
-    scale = _MOST_ABOVE_GEOMETRIC * np.exp(mean_log - _log_levels(graph, mean))
+        logs.append(_log_levels(graph, shares))
+        mean, mean_log = mean + part * (shares - mean), mean_log + part * (logs[-1] - mean_log)
+    usual_log = np.maximum(mean_log, np.sort(logs, axis=0)[len(logs) // 4])
+    scale = _MOST_ABOVE_GEOMETRIC * np.exp(usual_log - _log_levels(graph, mean))
     return mean * np.minimum(scale, 1)[owners(graph)]
 
 

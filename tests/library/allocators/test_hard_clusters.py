@@ -62,12 +62,12 @@ def test_eb_is_fairer_than_aw_and_gives_every_job_about_its_share(name):
     assert eb.fairness >= aw.fairness >= (0.9 if name == "forty" else 0.95)
 
 
-@pytest.mark.parametrize("load", [0.9, 1.2, 1.5])
-def test_jobs_that_are_tied_to_a_slow_type_do_not_keep_it_from_those_that_are_worse_off(load):
+@pytest.mark.parametrize(("load", "least"), [(0.9, 0.75), (1.1, 0.5), (1.2, 0.75), (1.3, 0.5), (1.5, 0.75)])
+def test_jobs_that_are_tied_to_a_slow_type_do_not_keep_it_from_those_that_are_worse_off(load, least):
     for seed in range(12):
         problem = family("pinned", 4000, seed, load).problem()
         estimate = sc.allocate(problem, "aw", iterations=30)
-        assert sc.score(estimate, sc.allocate(problem)).worst_job >= 0.75, seed
+        assert sc.score(estimate, sc.allocate(problem)).worst_job >= least, seed
 
 
 def answer_to(fills):
