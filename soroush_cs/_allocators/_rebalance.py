@@ -6,8 +6,9 @@ from typing import Annotated, Any
 import numpy as np
 
 from .._support.jit import inlined, kernel
-from .._support.types import Floats, Record, record, unsigned
+from .._support.types import Floats, Indices, Record, record, unsigned
 from ._graph import Graph
+from ._twins import Places, favour_thrifty_twins, find_twins, places_for
 
 # A route keeps this part of its demand's weight, so that it still takes what nobody else wants.
 LEAST_WEIGHT = 1e-90
@@ -21,8 +22,9 @@ _FULL = 1 - 1e-9
 # lower, and up to `_MOST_AIM` times higher if those who hold a faster route are better off still.
 _FAR_ABOVE, _MOST_AIM = 1.25, 1.15
 _MOST_TIME_PRICE = 1e6
-# Above this time price, costs hardly tell a demand's routes apart. So for the first fills it weighs its fastest routes
-# by their costs alone, and marks the others down by at least `_SLOWER`. Kept up for longer, that would overshoot.
+# Above this time price a demand is *hurried*: costs hardly tell its routes apart. So it weighs equally fast routes by
+# their costs alone. For the first fills it also marks down all but the fastest, by at least `_SLOWER` and by more if
+# they are costly. Kept up for longer, that would overshoot.
 _HURRIED, _THRIFTY_FILLS, _SLOWER = 10.0, 16, 0.6
 # From `_FIRST_PROBE` fills on, a demand that has all of its request *probes* each faster route on which its rivals are
 # `_BETTER_OFF` times better off. It counts its share there `_PROBE` times, and as at least `_LEAST_PROBE`.
@@ -34,6 +36,7 @@ _DEMAND = record(
     level=float,  # in the last fill
     rate=float,  # the part of its request that it got there
     unit_cost=float,  # what a whole request cost it there, at the prices that followed
+    has_twins=bool,  # whether any two of its routes have the same gain
 )
 _Demands = Annotated[Any, _DEMAND]
 # By resource, over the demands that could use more. The first ÷ the second is the harmonic mean of their levels.
@@ -58,29 +61,30 @@ class Rebalancer:
         """
         self._graph, self._hold_full, self._probe = graph, hold_full, probe
         self._demands, self._prices = np.zeros(len(graph.top), _DEMAND), np.zeros(graph.resources)
+        self._first_twin, self._places = np.empty(len(graph.gain), np.uint32), places_for(graph)
 
     def first_weights(self) -> Floats:
         """Even over each demand's routes, and such that all get the same level if all routes fill together."""
         weights = np.empty(len(self._graph.gain))
-        _begin(self._graph, self._demands, self._prices, np.zeros(len(self._prices)), weights)
+        _begin(self._graph, self._demands, self._first_twin, self._prices, np.zeros(len(self._prices)), weights)
         return weights
 
     def adapt(self, shares: Floats, loads: Floats, fills: int, weights: Floats) -> bool:
         """Set the `weights` that follow so many `fills`. Returns false once they have drifted too far apart."""
         rivals, probe = np.zeros(len(loads), _RIVALS), self._probe and fills >= _FIRST_PROBE
-        return _adapt(
-            self._graph, shares, loads, fills, self._hold_full, probe, self._demands, self._prices, rivals, weights
-        )
+        kept = self._demands, self._prices, self._first_twin, self._places
+        return _adapt(self._graph, shares, loads, fills, self._hold_full, probe, *kept, rivals, weights)
 
 
 @kernel
-def _begin(g: Graph, demands: _Demands, prices: Floats, used: Floats, weights: Floats) -> None:
+def _begin(g: Graph, demands: _Demands, first_twin: Indices, prices: Floats, used: Floats, weights: Floats) -> None:
     """The first prices make a route with average uses cost about its gain."""
     for demand in range(len(demands)):
         routes, total = range(g.first[demand], g.first[demand + 1]), 0.0
         for route in routes:
             total += g.gain[route]
         demands[demand].boost, weight = 1, 1 / total
+        demands[demand].has_twins = find_twins(g, demand, first_twin)
         for route in routes:
             weights[route] = weight
             for use in range(g.first_use[route], g.first_use[unsigned(route + 1)]):
@@ -100,6 +104,8 @@ def _adapt(
     probe: bool,
     demands: _Demands,
     prices: Floats,
+    first_twin: Indices,
+    places: Places,
     rivals: _Rivals,
     weights: Floats,
 ) -> bool:
@@ -107,7 +113,7 @@ def _adapt(
         prices[resource] *= math.sqrt(max(loads[resource], 0.25))  # It falls to half at most.
     typical, in_range = _measure(g, shares, demands), True
     needs_rivals = probe
-    for index in range(len(demands)):
+    for index in range(0 if probe else len(demands)):
         needs_rivals |= _is_far_above(demands[index], typical)
     if needs_rivals:
         _note_rivals(g, shares, demands, rivals)
@@ -128,7 +134,7 @@ def _adapt(
         demand.time_price = min(
             max((1 + demand.time_price) * (1 + pace * (needed - 1)) ** 4 - 1, 0.0), _MOST_TIME_PRICE
         )
-        _share_out(g, index, demand, shares, prices, rivals, weights, fills, probe)
+        _share_out(g, index, demand, shares, prices, first_twin, places, rivals, weights, fills, probe)
     return in_range
 
 
@@ -188,6 +194,8 @@ def _share_out(
     demand: Record,
     shares: Floats,
     prices: Floats,
+    first_twin: Indices,
+    places: Places,
     rivals: _Rivals,
     weights: Floats,
     fills: int,
@@ -206,18 +214,21 @@ def _share_out(
     demand.unit_cost = unit_cost
     # Time never counts as quite free, since a route may use no resource at all.
     time_cost, total = (demand.time_price + 1e-3) * unit_cost if paid else g.top[index], 0.0
-    is_hurried = fills < _THRIFTY_FILLS and is_full and paid > 0 and demand.time_price > _HURRIED
+    is_hurried = is_full and paid > 0 and demand.time_price > _HURRIED
     probed_above = demand.level * (1 + 1e-6) if probe and is_full else math.inf
     for route in routes:
         worth = g.gain[route] / (weights[route] + time_cost)
         if is_hurried:
-            thrift = 2 * unit_cost / (unit_cost + weights[route])
-            worth *= thrift if g.gain[route] == g.top[index] else min(thrift, _SLOWER)
+            places[route - g.first[index]].thrift = thrift = 2 * unit_cost / (unit_cost + weights[route])
+            if fills < _THRIFTY_FILLS:
+                worth *= thrift if g.gain[route] == g.top[index] else min(thrift, _SLOWER)
         share = shares[route]
         if g.gain[route] > probed_above and _level_of_rivals(g, route, rivals) > _BETTER_OFF * demand.level:
             share = max(_PROBE * share, _LEAST_PROBE)
         weights[route] = weight = share * worth * worth
         total, asked = total + weight, asked + weight * g.gain[route]
+    if is_hurried and demand.has_twins:
+        favour_thrifty_twins(g, index, first_twin, places, weights)
     scale = demand.boost / asked
     for route in routes:
         weights[route] = scale * max(weights[route], LEAST_WEIGHT * total)
