@@ -9,14 +9,16 @@ from .._support.jit import inlined, kernel
 from .._support.types import Floats, Indices, Record, record, unsigned
 from ._graph import Graph
 from ._twins import Places, favour_thrifty_twins, find_twins, places_for
+from ._waterfill import Crossings
 
 # A route keeps this part of its demand's weight, so that it still takes what nobody else wants.
 LEAST_WEIGHT = 1e-90
 _MOST_BOOST = 1e60
 # Beyond this, the least weight of one demand can count for more than all of another's.
 _SAFE_BOOST = 1e40
-# After this many fills the prices stay as they are, or those of idle resources would sink to nothing.
-_PRICED_FILLS = 30
+# After the first of these numbers of fills, a price falls only where `_is_left_over`. After the second all stay as they
+# are, or they would sink to nothing.
+_IDLE_PRICED_FILLS, _PRICED_FILLS = 5, 30
 _FULL = 1 - 1e-9
 # A demand that has all of its request at this many times the typical level is in another league. It aims no
 # lower, and up to `_MOST_AIM` times higher if those who hold a faster route are better off still.
@@ -29,6 +31,8 @@ _HURRIED, _THRIFTY_FILLS, _SLOWER = 10.0, 16, 0.6
 # From `_FIRST_PROBE` fills on, a demand that has all of its request *probes* each faster route on which its rivals are
 # `_BETTER_OFF` times better off. It counts its share there `_PROBE` times, and as at least `_LEAST_PROBE`.
 _FIRST_PROBE, _BETTER_OFF, _PROBE, _LEAST_PROBE = 3, 1.2, 2.0, 0.01
+# Faster means faster than its mix of routes, or than any route on which it has more than this share.
+_IN_USE = 0.1
 
 _DEMAND = record(
     boost=float,  # the level that its weights ask for, in a unit that all demands share
@@ -52,14 +56,14 @@ class Rebalancer:
     demand's request gets one too, which rises while its routes are too slow to reach the typical level.
     """
 
-    def __init__(self, graph: Graph, *, hold_full: bool = False, probe: bool = False) -> None:
+    def __init__(self, graph: Graph, by_edge: Crossings, *, hold_full: bool = False, probe: bool = False) -> None:
         """With `hold_full`, a demand that has all of its request gets no higher boost than it has.
 
         Algorithm 2 needs that. It orders edges by the weight on them, and resources would look tighter than they are.
         With `probe`, demands also find routes that are only a little faster. That makes their levels swing, so it
         pays only if the answer is a mean of many fills.
         """
-        self._graph, self._hold_full, self._probe = graph, hold_full, probe
+        self._graph, self._by_edge, self._hold_full, self._probe = graph, by_edge, hold_full, probe
         self._demands, self._prices = np.zeros(len(graph.top), _DEMAND), np.zeros(graph.resources)
         self._first_twin, self._places = np.empty(len(graph.gain), np.uint32), places_for(graph)
 
@@ -73,7 +77,7 @@ class Rebalancer:
         """Set the `weights` that follow so many `fills`. Returns false once they have drifted too far apart."""
         rivals, probe = np.zeros(len(loads), _RIVALS), self._probe and fills >= _FIRST_PROBE
         kept = self._demands, self._prices, self._first_twin, self._places
-        return _adapt(self._graph, shares, loads, fills, self._hold_full, probe, *kept, rivals, weights)
+        return _adapt(self._graph, self._by_edge, shares, loads, fills, self._hold_full, probe, *kept, rivals, weights)
 
 
 @kernel
@@ -97,6 +101,7 @@ def _begin(g: Graph, demands: _Demands, first_twin: Indices, prices: Floats, use
 @kernel
 def _adapt(
     g: Graph,
+    by_edge: Crossings,
     shares: Floats,
     loads: Floats,
     fills: int,
@@ -110,7 +115,8 @@ def _adapt(
     weights: Floats,
 ) -> bool:
     for resource in range(len(prices) if fills < _PRICED_FILLS else 0):
-        prices[resource] *= math.sqrt(max(loads[resource], 0.25))  # It falls to half at most.
+        if fills < _IDLE_PRICED_FILLS or _is_left_over(g, by_edge, resource, loads):
+            prices[resource] *= math.sqrt(max(loads[resource], 0.25))  # It falls to half at most.
     typical, in_range = _measure(g, shares, demands), True
     needs_rivals = probe
     for index in range(0 if probe else len(demands)):
@@ -136,6 +142,22 @@ def _adapt(
         )
         _share_out(g, index, demand, shares, prices, first_twin, places, rivals, weights, fills, probe)
     return in_range
+
+
+@inlined
+def _is_left_over(g: Graph, by_edge: Crossings, resource: int, loads: Floats) -> bool:
+    """Whether it has room while another resource on one of its routes is full, as cores do once the GPUs are taken.
+
+    Servers that are idle altogether are not. Prices never rise, so if slow GPUs came to cost nothing they would draw
+    jobs away from faster ones for good, and those jobs would starve the ones that can run nowhere else.
+    """
+    if loads[resource] < _FULL:
+        for at in range(by_edge.first[resource], by_edge.first[resource + 1]):
+            route = by_edge.route[at]
+            for use in range(g.first_use[route], g.first_use[unsigned(route + 1)]):
+                if loads[g.resource[use]] >= _FULL:
+                    return True
+    return False
 
 
 @inlined
@@ -188,6 +210,15 @@ def _level_of_rivals(g: Graph, route: int, rivals: _Rivals) -> float:
 
 
 @inlined
+def _gain_to_beat(g: Graph, index: int, level: float, shares: Floats) -> float:
+    """A route with more gain than this is faster than what the demand now relies on."""
+    gain = level
+    for route in range(g.first[index], g.first[index + 1]):
+        gain = min(gain, g.gain[route] if shares[route] > _IN_USE else gain)
+    return gain * (1 + 1e-6)
+
+
+@inlined
 def _share_out(
     g: Graph,
     index: int,
@@ -215,7 +246,7 @@ def _share_out(
     # Time never counts as quite free, since a route may use no resource at all.
     time_cost, total = (demand.time_price + 1e-3) * unit_cost if paid else g.top[index], 0.0
     is_hurried = is_full and paid > 0 and demand.time_price > _HURRIED
-    probed_above = demand.level * (1 + 1e-6) if probe and is_full else math.inf
+    probed_above = _gain_to_beat(g, index, demand.level, shares) if probe and is_full else math.inf
     for route in routes:
         worth = g.gain[route] / (weights[route] + time_cost)
         if is_hurried:

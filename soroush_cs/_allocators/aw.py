@@ -53,7 +53,7 @@ def estimate(graph: Graph, run: Run, iterations: int = 10) -> Floats:
 def _rebalanced_fills(graph: Graph, run: Run, count: int, algorithm: int) -> Iterator[Floats]:
     """The shares of each fill. Once the weights are far apart, fills beyond the early ones do more harm than good."""
     by_edge = crossings(graph, algorithm == 2)
-    rebalancer = Rebalancer(graph, hold_full=algorithm == 2, probe=count > EARLY_FILLS)
+    rebalancer = Rebalancer(graph, by_edge, hold_full=algorithm == 2, probe=count > EARLY_FILLS)
     weights = rebalancer.first_weights()
     for done in range(1, count + 1):
         shares, loads = fill(graph, by_edge, weights, algorithm)
@@ -65,7 +65,7 @@ def _rebalanced_fills(graph: Graph, run: Run, count: int, algorithm: int) -> Ite
 
 def _by_the_papers_rule(graph: Graph, run: Run, count: int, algorithm: int) -> Floats:
     by_edge = crossings(graph, algorithm == 2)
-    shares = fill(graph, by_edge, Rebalancer(graph).first_weights(), algorithm)[0]
+    shares = fill(graph, by_edge, Rebalancer(graph, by_edge).first_weights(), algorithm)[0]
     for _ in range(count - 1):
         run.seconds_left()
         shares = fill(graph, by_edge, _split_by_rate(graph, shares), algorithm)[0]
