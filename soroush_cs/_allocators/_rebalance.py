@@ -16,9 +16,10 @@ LEAST_WEIGHT = 1e-90
 _MOST_BOOST = 1e60
 # Beyond this, the least weight of one demand can count for more than all of another's.
 _SAFE_BOOST = 1e40
-# After the first of these numbers of fills, a price falls only where `_is_left_over`. After the second all stay as they
-# are, or they would sink to nothing.
-_IDLE_PRICED_FILLS, _PRICED_FILLS = 5, 30
+# From this many fills on, the prices stay as they are, or those of idle resources would sink to nothing.
+_PRICED_FILLS = 30
+# From this many on, a run that probes lowers a price only where `_is_left_over`. Shorter runs end before that matters.
+_IDLE_PRICED_FILLS = 5
 _FULL = 1 - 1e-9
 # A demand that has all of its request at this many times the typical level is in another league. It aims no
 # lower, and up to `_MOST_AIM` times higher if those who hold a faster route are better off still.
@@ -115,7 +116,7 @@ def _adapt(
     weights: Floats,
 ) -> bool:
     for resource in range(len(prices) if fills < _PRICED_FILLS else 0):
-        if fills < _IDLE_PRICED_FILLS or _is_left_over(g, by_edge, resource, loads):
+        if not probe or fills < _IDLE_PRICED_FILLS or _is_left_over(g, by_edge, resource, loads):
             prices[resource] *= math.sqrt(max(loads[resource], 0.25))  # It falls to half at most.
     typical, in_range = _measure(g, shares, demands), True
     needs_rivals = probe

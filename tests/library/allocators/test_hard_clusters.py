@@ -62,12 +62,20 @@ def test_eb_is_fairer_than_aw_and_gives_every_job_about_its_share(name):
     assert eb.fairness >= aw.fairness >= (0.9 if name == "forty" else 0.95)
 
 
-@pytest.mark.parametrize(("load", "least"), [(0.9, 0.75), (1.1, 0.5), (1.2, 0.75), (1.3, 0.5), (1.5, 0.75)])
-def test_jobs_that_are_tied_to_a_slow_type_do_not_keep_it_from_those_that_are_worse_off(load, least):
+@pytest.mark.parametrize("seed", range(1, 4))
+def test_eb_does_not_strand_gpus_on_a_nearly_full_cluster_of_many_shapes(seed):
+    problem = family("forty", 1000, seed, load=1).problem()
+    score = sc.score(sc.allocate(problem, "eb"), sc.allocate(problem))
+    assert score.worst_job >= 0.65
+    assert score.fairness >= 0.97
+
+
+@pytest.mark.parametrize("load", [0.9, 1.1, 1.2, 1.3, 1.5])
+def test_jobs_that_are_tied_to_a_slow_type_do_not_keep_it_from_those_that_are_worse_off(load):
     for seed in range(12):
         problem = family("pinned", 4000, seed, load).problem()
         estimate = sc.allocate(problem, "aw", iterations=30)
-        assert sc.score(estimate, sc.allocate(problem)).worst_job >= least, seed
+        assert sc.score(estimate, sc.allocate(problem)).worst_job >= 0.75, seed
 
 
 def answer_to(fills):
@@ -93,6 +101,11 @@ def test_a_job_that_swings_between_fills_ends_near_the_level_that_it_swings_abou
     assert steady == pytest.approx(0.3)
 
 
+def test_one_fill_that_gives_a_job_nothing_does_not_drag_it_down():
+    (level,) = answer_to([[0.5]] * 27 + [[0.0]] + [[0.5]] * 2)
+    assert 0.4 < level <= 0.5
+
+
 @pytest.mark.parametrize(("loss", "part"), [(1.3, 0), (1.95, 0.375), (2.5, 0.75), (100, 0.75)])
 def test_the_worse_the_last_fill_starves_a_job_the_more_the_earlier_ones_count(loss, part):
     earlier, last = np.array([0.5, 0.2]), np.array([0.5 / loss, 0.4])
@@ -107,6 +120,12 @@ def test_aw_does_not_end_on_a_fill_that_starves_a_job():
 def test_eb_gives_every_job_its_fastest_gpus_where_all_of_those_fit():
     problem = family("ten", 500, 0, load=0.05).problem()
     assert set(sc.allocate(problem, "eb").rates.data) == {1}
+
+
+def test_eb_seldom_takes_from_a_job_to_lift_another_of_its_bin_above_its_estimate():
+    problem = family("campus", 300, 0).problem()
+    estimate = sc.allocate(problem, "aw", iterations=30).levels
+    assert np.mean(sc.allocate(problem, "eb", bins=1, iterations=30).levels < 0.99 * estimate) < 0.05
 
 
 def test_eb_goes_to_highs_if_its_own_method_stops_short(monkeypatch):
@@ -144,10 +163,11 @@ def test_the_time_limit_is_looked_at_all_through_a_solve(allocator, monkeypatch)
         sc.allocate(problem, allocator, time_limit=1e-4)
 
 
+@pytest.mark.parametrize("options", [{}, {"iterations": 30}], ids=str)
 @pytest.mark.parametrize("types", [2, 3, 12])
-def test_aw_puts_a_lone_job_on_its_fastest_gpu(types):
+def test_aw_puts_a_lone_job_on_its_fastest_gpu(types, options):
     problem = sc.gpu_problem([np.arange(1, types + 1)], [1], [1], [8] * types)
-    assert sc.score(sc.allocate(problem, "aw"), sc.allocate(problem)).fairness > 0.98
+    assert sc.score(sc.allocate(problem, "aw", **options), sc.allocate(problem)).fairness > 0.98
 
 
 def test_aw_packs_sated_jobs_so_that_the_rest_get_their_shares():
