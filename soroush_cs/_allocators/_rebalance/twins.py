@@ -8,9 +8,9 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from .._support.jit import inlined
-from .._support.types import Floats, Indices, record
-from ._graph import Graph
+from ..._support.jit import inlined
+from ..._support.types import Floats, Indices, record
+from .._graph import Graph
 
 # For the routes of one demand at a time, by their place among them. The weights are sums over a route and its twins.
 _PLACE = record(thrift=float, weight=float, thrifty_weight=float)

@@ -1,15 +1,16 @@
-"""Our rule for the weights of the adaptive waterfiller."""
+"""How prices and weights change after each fill."""
 
 import math
-from typing import Annotated, Any
 
 import numpy as np
 
-from .._support.jit import inlined, kernel
-from .._support.types import Floats, Indices, Record, record, unsigned
-from ._graph import Graph
-from ._twins import Places, favour_thrifty_twins, find_twins, places_for
-from ._waterfill import Crossings
+from ..._support.jit import inlined, kernel
+from ..._support.types import Floats, Indices, Record, unsigned
+from .._graph import Graph
+from .._waterfill import Crossings
+from .demands import DEMAND, FULL, Demands, measure
+from .rivals import RIVALS, Rivals, level_of_rivals, level_to_aim_at, note_rivals
+from .twins import Places, favour_thrifty_twins, find_twins, places_for
 
 # A route keeps this part of its demand's weight, so that it still takes what nobody else wants.
 LEAST_WEIGHT = 1e-90
@@ -20,7 +21,6 @@ _SAFE_BOOST = 1e40
 _PRICED_FILLS = 30
 # From this many on, a run that probes lowers a price only where `_is_left_over`. Shorter runs end before that matters.
 _IDLE_PRICED_FILLS = 5
-_FULL = 1 - 1e-9
 # A demand that has all of its request at this many times the typical level is in another league. It aims no
 # lower, and up to `_MOST_AIM` times higher if those who hold a faster route are better off still.
 _FAR_ABOVE, _MOST_AIM = 1.25, 1.15
@@ -34,19 +34,6 @@ _HURRIED, _THRIFTY_FILLS, _SLOWER = 10.0, 16, 0.6
 _FIRST_PROBE, _BETTER_OFF, _PROBE, _LEAST_PROBE = 3, 1.2, 2.0, 0.01
 # Faster means faster than its mix of routes, or than any route on which it has more than this share.
 _IN_USE = 0.1
-
-_DEMAND = record(
-    boost=float,  # the level that its weights ask for, in a unit that all demands share
-    time_price=float,  # what its whole request is worth to it, against what it now pays for resources
-    level=float,  # in the last fill
-    rate=float,  # the part of its request that it got there
-    unit_cost=float,  # what a whole request cost it there, at the prices that followed
-    has_twins=bool,  # whether any two of its routes have the same gain
-)
-_Demands = Annotated[Any, _DEMAND]
-# By resource, over the demands that could use more. The first ÷ the second is the harmonic mean of their levels.
-_RIVALS = record(held=float, held_per_level=float)
-_Rivals = Annotated[Any, _RIVALS]
 
 
 class Rebalancer:
@@ -65,7 +52,7 @@ class Rebalancer:
         pays only if the answer is a mean of many fills.
         """
         self._graph, self._by_edge, self._hold_full, self._probe = graph, by_edge, hold_full, probe
-        self._demands, self._prices = np.zeros(len(graph.top), _DEMAND), np.zeros(graph.resources)
+        self._demands, self._prices = np.zeros(len(graph.top), DEMAND), np.zeros(graph.resources)
         self._first_twin, self._places = np.empty(len(graph.gain), np.uint32), places_for(graph)
 
     def first_weights(self) -> Floats:
@@ -76,13 +63,13 @@ class Rebalancer:
 
     def adapt(self, shares: Floats, loads: Floats, fills: int, weights: Floats) -> bool:
         """Set the `weights` that follow so many `fills`. Returns false once they have drifted too far apart."""
-        rivals, probe = np.zeros(len(loads), _RIVALS), self._probe and fills >= _FIRST_PROBE
+        rivals, probe = np.zeros(len(loads), RIVALS), self._probe and fills >= _FIRST_PROBE
         kept = self._demands, self._prices, self._first_twin, self._places
         return _adapt(self._graph, self._by_edge, shares, loads, fills, self._hold_full, probe, *kept, rivals, weights)
 
 
 @kernel
-def _begin(g: Graph, demands: _Demands, first_twin: Indices, prices: Floats, used: Floats, weights: Floats) -> None:
+def _begin(g: Graph, demands: Demands, first_twin: Indices, prices: Floats, used: Floats, weights: Floats) -> None:
     """The first prices make a route with average uses cost about its gain."""
     for demand in range(len(demands)):
         routes, total = range(g.first[demand], g.first[demand + 1]), 0.0
@@ -108,26 +95,26 @@ def _adapt(
     fills: int,
     hold_full: bool,
     probe: bool,
-    demands: _Demands,
+    demands: Demands,
     prices: Floats,
     first_twin: Indices,
     places: Places,
-    rivals: _Rivals,
+    rivals: Rivals,
     weights: Floats,
 ) -> bool:
     for resource in range(len(prices) if fills < _PRICED_FILLS else 0):
         if not probe or fills < _IDLE_PRICED_FILLS or _is_left_over(g, by_edge, resource, loads):
             prices[resource] *= math.sqrt(max(loads[resource], 0.25))  # It falls to half at most.
-    typical, in_range = _measure(g, shares, demands), True
+    typical, in_range = measure(g, shares, demands), True
     needs_rivals = probe
     for index in range(0 if probe else len(demands)):
         needs_rivals |= _is_far_above(demands[index], typical)
     if needs_rivals:
-        _note_rivals(g, shares, demands, rivals)
+        note_rivals(g, shares, demands, rivals)
     pace = min(8 / fills, 1.0)  # Time prices move quickly at first. If they kept that up they would swing for ever.
     for index in range(len(demands)):
         demand = demands[index]
-        short, is_full = typical / demand.level, demand.rate >= _FULL  # `short` is above 1 if its level is low
+        short, is_full = typical / demand.level, demand.rate >= FULL  # `short` is above 1 if its level is low
         # Near the typical level the boost overshoots, which converges sooner. Far from it that would swing.
         step = 1.0 if hold_full & is_full & (short > 1) else short * math.sqrt(min(max(short, 0.7), 1.4))
         demand.boost = min(max(demand.boost * step, 1 / _MOST_BOOST), _MOST_BOOST)
@@ -137,7 +124,7 @@ def _adapt(
         # The part of its request that its present mix of routes would need for the typical level.
         needed = short * demand.rate
         if _is_far_above(demand, typical):
-            needed = min(_level_to_aim_at(g, index, demand.level, rivals) / demand.level, _MOST_AIM)
+            needed = min(level_to_aim_at(g, index, demand.level, rivals) / demand.level, _MOST_AIM)
         demand.time_price = min(
             max((1 + demand.time_price) * (1 + pace * (needed - 1)) ** 4 - 1, 0.0), _MOST_TIME_PRICE
         )
@@ -152,62 +139,18 @@ def _is_left_over(g: Graph, by_edge: Crossings, resource: int, loads: Floats) ->
     Servers that are idle altogether are not. Prices never rise, so if slow GPUs came to cost nothing they would draw
     jobs away from faster ones for good, and those jobs would starve the ones that can run nowhere else.
     """
-    if loads[resource] < _FULL:
+    if loads[resource] < FULL:
         for at in range(by_edge.first[resource], by_edge.first[resource + 1]):
             route = by_edge.route[at]
             for use in range(g.first_use[route], g.first_use[unsigned(route + 1)]):
-                if loads[g.resource[use]] >= _FULL:
+                if loads[g.resource[use]] >= FULL:
                     return True
     return False
 
 
 @inlined
-def _measure(g: Graph, shares: Floats, demands: _Demands) -> float:
-    """Note each demand's level and rate. Return the mean level of those that could use more, or else the highest."""
-    total = copies = highest = 0.0
-    for index in range(len(demands)):
-        level = rate = 0.0
-        for route in range(g.first[index], g.first[index + 1]):
-            level, rate = level + shares[route] * g.gain[route], rate + shares[route]
-        demands[index].level, demands[index].rate, counted = level, rate, g.copies[index] * (rate < _FULL)
-        total, copies, highest = total + counted * level, copies + counted, max(highest, level)
-    return total / copies if copies else highest
-
-
-@inlined
 def _is_far_above(demand: Record, typical: float) -> bool:
-    return (demand.rate >= _FULL) & (demand.level > _FAR_ABOVE * typical)
-
-
-@inlined
-def _note_rivals(g: Graph, shares: Floats, demands: _Demands, rivals: _Rivals) -> None:
-    for index in range(len(demands)):
-        if demands[index].rate < _FULL:
-            for route in range(g.first[index], g.first[index + 1]):
-                for use in range(g.first_use[route], g.first_use[unsigned(route + 1)]):
-                    own, held = rivals[g.resource[use]], shares[route] * g.use[use]
-                    own.held += held
-                    own.held_per_level += held / demands[index].level
-
-
-@inlined
-def _level_to_aim_at(g: Graph, index: int, level: float, rivals: _Rivals) -> float:
-    """The most that a faster route could give the demand before it would pass its rivals there, or else its level."""
-    aim = level
-    for route in range(g.first[index], g.first[index + 1]):
-        if g.gain[route] > aim:
-            aim = max(aim, min(g.gain[route], _level_of_rivals(g, route, rivals)))
-    return aim
-
-
-@inlined
-def _level_of_rivals(g: Graph, route: int, rivals: _Rivals) -> float:
-    """On the resource of this route where they are worst off. Infinite if the route has no rivals."""
-    lowest = math.inf
-    for use in range(g.first_use[route], g.first_use[unsigned(route + 1)]):
-        own = rivals[g.resource[use]]
-        lowest = min(lowest, own.held / own.held_per_level if own.held > 1e-9 else math.inf)
-    return lowest
+    return (demand.rate >= FULL) & (demand.level > _FAR_ABOVE * typical)
 
 
 @inlined
@@ -228,7 +171,7 @@ def _share_out(
     prices: Floats,
     first_twin: Indices,
     places: Places,
-    rivals: _Rivals,
+    rivals: Rivals,
     weights: Floats,
     fills: int,
     probe: bool,
@@ -240,7 +183,7 @@ def _share_out(
         for use in range(g.first_use[route], g.first_use[unsigned(route + 1)]):
             cost += g.use[use] * prices[g.resource[use]]
         weights[route], paid = cost, paid + cost * shares[route]
-    unit_cost, is_full = paid / demand.rate, demand.rate >= _FULL
+    unit_cost, is_full = paid / demand.rate, demand.rate >= FULL
     if is_full and 0 < unit_cost < demand.unit_cost:  # Its resources got cheaper, but time is as scarce as it was.
         demand.time_price = min((1 + demand.time_price) * demand.unit_cost / unit_cost - 1, _MOST_TIME_PRICE)
     demand.unit_cost = unit_cost
@@ -255,7 +198,7 @@ def _share_out(
             if fills < _THRIFTY_FILLS:
                 worth *= thrift if g.gain[route] == g.top[index] else min(thrift, _SLOWER)
         share = shares[route]
-        if g.gain[route] > probed_above and _level_of_rivals(g, route, rivals) > _BETTER_OFF * demand.level:
+        if g.gain[route] > probed_above and level_of_rivals(g, route, rivals) > _BETTER_OFF * demand.level:
             share = max(_PROBE * share, _LEAST_PROBE)
         weights[route] = weight = share * worth * worth
         total, asked = total + weight, asked + weight * g.gain[route]
