@@ -39,7 +39,10 @@ class Node:
     depth: int = 0
 
     def error(self, cause: str) -> InputError:
-        """An error that names this place."""
+        """An error that names this place, and any no-break space that kept a comment or a list from being seen."""
+        first = next(iter(self.value), "") if isinstance(self.value, dict) else self.value
+        if isinstance(first, str) and not self.quoted and (first.startswith("-\xa0") or "\xa0#" in first):
+            cause = f"{cause}; {_NO_BREAK_SPACE}"
         return located(self.file, cause, self.line, self.field)
 
     def _child(self, child: "Node", step: str) -> "Node":
@@ -62,9 +65,8 @@ class Node:
         for key, child in self.mapping().items():
             name = key.strip().lower().replace("-", "_").replace(" ", "_")
             if name not in required and name not in optional:
-                if "\xa0" in key:
-                    raise child.error(_NO_BREAK_SPACE)
-                raise child.error(f"unknown key; known: {listing([*required, *optional])}")
+                cause = f"unknown key; known: {listing([*required, *optional])}"
+                raise child.error(f"{cause}; {_NO_BREAK_SPACE}" if "\xa0" in key else cause)
             if name in found:
                 raise child.error("is given twice")
             if name in required or not isinstance(child.value, str) or child.plain() is not None:
@@ -138,17 +140,27 @@ def parse_tree(text: Text) -> Node:
         return _Builder(text).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
-        written = [*text.content.split("\n"), ""][line - 1] if line else ""
+        lines = text.content.split("\n")
+        written = [*lines, ""][line - 1] if line else ""
         cause = "indent with spaces, not tabs" if written.lstrip(" ").startswith("\t") else error.problem
-        if written.lstrip().startswith("```"):
-            cause = "remove the lines of ```, which belong to the page that the text was copied from"
+        if fence := _line_of_code_fence(lines[: line or 0]):
+            marks = lines[fence - 1].lstrip()[:3]
+            cause, line = f"remove the lines of {marks} and all outside them, which came with the copied text", fence
         if "nesting depth" in str(cause):  # The parser's own, higher limit came first.
             raise text.error(f"is nested more than {MOST_DEPTH} deep, the limit", line) from None
-        if pasted := _line_of_harmful_no_break_space(text, line):
+        if not fence and (pasted := _line_of_harmful_no_break_space(text, line)):
             cause, line = _NO_BREAK_SPACE, pasted
         raise text.error(f"not valid YAML: {cause}", line) from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise text.error(f"not valid YAML: {str(error).splitlines()[0]}") from None
+
+
+def _line_of_code_fence(lines: list[str]) -> int | None:
+    """Up to the line that failed. An indented one before that may be part of a text of several lines."""
+    for number, line in enumerate(lines, 1):
+        if (line.lstrip() if number == len(lines) else line).startswith(("```", "~~~")):
+            return number
+    return None
 
 
 def _line_of_harmful_no_break_space(text: Text, failed_at: int | None) -> int | None:

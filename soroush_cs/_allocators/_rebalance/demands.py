@@ -13,7 +13,7 @@ DEMAND = record(
     time_price=float,  # what its whole request is worth to it, against what it now pays for resources
     level=float,  # in the last fill
     rate=float,  # the part of its request that it got there
-    unit_cost=float,  # what a whole request cost it there, at the prices that followed
+    unit_cost=float,  # what a whole request cost it there, at the prices that followed; see `rule._LEAST_PAID`
     has_twins=bool,  # whether any two of its routes have the same gain
 )
 Demands = Annotated[Any, DEMAND]

@@ -11,6 +11,7 @@ from .demands import FULL, Demands
 # By resource, summed over its rivals. The first ÷ the second is the harmonic mean of their levels.
 RIVALS = record(held=float, held_per_level=float)
 Rivals = Annotated[Any, RIVALS]
+_RICH = 2.0  # times the typical level
 
 
 @inlined
@@ -22,6 +23,15 @@ def note_rivals(g: Graph, shares: Floats, demands: Demands, rivals: Rivals) -> N
                     own, held = rivals[g.resource[use]], shares[route] * g.use[use]
                     own.held += held
                     own.held_per_level += held / demands[index].level
+
+
+@inlined
+def has_rich_rivals(rivals: Rivals, typical: float) -> bool:
+    """Whether those on any resource are far better off than is typical."""
+    for resource in range(len(rivals)):
+        if rivals[resource].held > max(_RICH * typical * rivals[resource].held_per_level, 1e-9):
+            return True
+    return False
 
 
 @inlined

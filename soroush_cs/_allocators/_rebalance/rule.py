@@ -1,4 +1,4 @@
-"""How prices and weights change after each fill."""
+"""How the weights change after each fill."""
 
 import math
 
@@ -9,7 +9,8 @@ from ..._support.types import Floats, Indices, Record, unsigned
 from .._graph import Graph
 from .._waterfill import Crossings
 from .demands import DEMAND, FULL, Demands, measure
-from .rivals import RIVALS, Rivals, level_of_rivals, level_to_aim_at, note_rivals
+from .prices import lower_prices
+from .rivals import RIVALS, Rivals, has_rich_rivals, level_of_rivals, level_to_aim_at, note_rivals
 from .twins import Places, favour_thrifty_twins, find_twins, places_for
 
 # A route keeps this part of its demand's weight, so that it still takes what nobody else wants.
@@ -17,18 +18,19 @@ LEAST_WEIGHT = 1e-90
 _MOST_BOOST = 1e60
 # Beyond this, the least weight of one demand can count for more than all of another's.
 _SAFE_BOOST = 1e40
-# From this many fills on, the prices stay as they are, or those of idle resources would sink to nothing.
-_PRICED_FILLS = 30
-# From this many on, a run that probes lowers a price only where `_is_left_over`. Shorter runs end before that matters.
-_IDLE_PRICED_FILLS = 5
 # A demand that has all of its request at this many times the typical level is in another league. It aims no
 # lower, and up to `_MOST_AIM` times higher if those who hold a faster route are better off still.
 _FAR_ABOVE, _MOST_AIM = 1.25, 1.15
 _MOST_TIME_PRICE = 1e6
-# Above this time price a demand is *hurried*: costs hardly tell its routes apart. So it weighs equally fast routes by
-# their costs alone. For the first fills it also marks down all but the fastest, by at least `_SLOWER` and by more if
-# they are costly. Kept up for longer, that would overshoot.
+# A demand's time is priced against what it pays for resources. That counts as at least this part of what its fastest
+# route costs, or a slow route that costs nothing would make time free too, and the demand would never leave it.
+_LEAST_PAID = 0.5
+# Above this time price a demand is *hurried*: costs hardly tell its routes apart. So for the first fills it also weighs
+# each route by its *thrift*, which is 1 at the cost that the demand now pays and 2 at no cost, and marks all but the
+# fastest down by at least `_SLOWER`. Kept up for longer, that would overshoot.
 _HURRIED, _THRIFTY_FILLS, _SLOWER = 10.0, 16, 0.6
+# Thrift among twins costs no speed, and so it can go on for a little longer before it overshoots.
+_TWIN_FILLS = 22
 # From `_FIRST_PROBE` fills on, a demand that has all of its request *probes* each faster route on which its rivals are
 # `_BETTER_OFF` times better off. It counts its share there `_PROBE` times, and as at least `_LEAST_PROBE`.
 _FIRST_PROBE, _BETTER_OFF, _PROBE, _LEAST_PROBE = 3, 1.2, 2.0, 0.01
@@ -70,17 +72,17 @@ class Rebalancer:
 
 @kernel
 def _begin(g: Graph, demands: Demands, first_twin: Indices, prices: Floats, used: Floats, weights: Floats) -> None:
-    """The first prices make a route with average uses cost about its gain."""
-    for demand in range(len(demands)):
-        routes, total = range(g.first[demand], g.first[demand + 1]), 0.0
+    """Set the first `weights`, boosts and twins, and prices at which a route with average uses costs about its gain."""
+    for index in range(len(demands)):
+        routes, total = range(g.first[index], g.first[index + 1]), 0.0
         for route in routes:
             total += g.gain[route]
-        demands[demand].boost, weight = 1, 1 / total
-        demands[demand].has_twins = find_twins(g, demand, first_twin)
+        demands[index].boost, weight = 1, 1 / total
+        demands[index].has_twins = find_twins(g, index, first_twin)
         for route in routes:
             weights[route] = weight
             for use in range(g.first_use[route], g.first_use[unsigned(route + 1)]):
-                prices[g.resource[use]] += g.copies[demand] * g.gain[route] * weight
+                prices[g.resource[use]] += g.copies[index] * g.gain[route] * weight
                 used[g.resource[use]] += g.use[use] * weight
     for resource in range(len(prices)):
         prices[resource] = prices[resource] / used[resource] if used[resource] else 0.0
@@ -102,15 +104,13 @@ def _adapt(
     rivals: Rivals,
     weights: Floats,
 ) -> bool:
-    for resource in range(len(prices) if fills < _PRICED_FILLS else 0):
-        if not probe or fills < _IDLE_PRICED_FILLS or _is_left_over(g, by_edge, resource, loads):
-            prices[resource] *= math.sqrt(max(loads[resource], 0.25))  # It falls to half at most.
     typical, in_range = measure(g, shares, demands), True
     needs_rivals = probe
     for index in range(0 if probe else len(demands)):
         needs_rivals |= _is_far_above(demands[index], typical)
     if needs_rivals:
         note_rivals(g, shares, demands, rivals)
+    lower_prices(g, by_edge, loads, fills, probe and has_rich_rivals(rivals, typical), prices)
     pace = min(8 / fills, 1.0)  # Time prices move quickly at first. If they kept that up they would swing for ever.
     for index in range(len(demands)):
         demand = demands[index]
@@ -130,22 +130,6 @@ def _adapt(
         )
         _share_out(g, index, demand, shares, prices, first_twin, places, rivals, weights, fills, probe)
     return in_range
-
-
-@inlined
-def _is_left_over(g: Graph, by_edge: Crossings, resource: int, loads: Floats) -> bool:
-    """Whether it has room while another resource on one of its routes is full, as cores do once the GPUs are taken.
-
-    Servers that are idle altogether are not. Prices never rise, so if slow GPUs came to cost nothing they would draw
-    jobs away from faster ones for good, and those jobs would starve the ones that can run nowhere else.
-    """
-    if loads[resource] < FULL:
-        for at in range(by_edge.first[resource], by_edge.first[resource + 1]):
-            route = by_edge.route[at]
-            for use in range(g.first_use[route], g.first_use[unsigned(route + 1)]):
-                if loads[g.resource[use]] >= FULL:
-                    return True
-    return False
 
 
 @inlined
@@ -177,24 +161,27 @@ def _share_out(
     probe: bool,
 ) -> None:
     """Weigh each route by its share, times the square of its gain for its cost. `weights` holds the costs meanwhile."""
-    routes, paid, asked = range(g.first[index], g.first[index + 1]), 0.0, 0.0
+    routes, paid, fastest_cost = range(g.first[index], g.first[index + 1]), 0.0, math.inf
     for route in routes:
         cost = 0.0
         for use in range(g.first_use[route], g.first_use[unsigned(route + 1)]):
             cost += g.use[use] * prices[g.resource[use]]
         weights[route], paid = cost, paid + cost * shares[route]
-    unit_cost, is_full = paid / demand.rate, demand.rate >= FULL
+        fastest_cost = min(fastest_cost, cost if g.gain[route] == g.top[index] else math.inf)
+    unit_cost, is_full = max(paid / demand.rate, _LEAST_PAID * fastest_cost), demand.rate >= FULL
     if is_full and 0 < unit_cost < demand.unit_cost:  # Its resources got cheaper, but time is as scarce as it was.
         demand.time_price = min((1 + demand.time_price) * demand.unit_cost / unit_cost - 1, _MOST_TIME_PRICE)
     demand.unit_cost = unit_cost
     # Time never counts as quite free, since a route may use no resource at all.
-    time_cost, total = (demand.time_price + 1e-3) * unit_cost if paid else g.top[index], 0.0
-    is_hurried = is_full and paid > 0 and demand.time_price > _HURRIED
+    time_cost = (demand.time_price + 1e-3) * unit_cost if unit_cost else g.top[index]
+    is_hurried = fills < _TWIN_FILLS and is_full and unit_cost > 0 and demand.time_price > _HURRIED
     probed_above = _gain_to_beat(g, index, demand.level, shares) if probe and is_full else math.inf
+    total = asked = 0.0
     for route in routes:
         worth = g.gain[route] / (weights[route] + time_cost)
         if is_hurried:
-            places[route - g.first[index]].thrift = thrift = 2 * unit_cost / (unit_cost + weights[route])
+            thrift = 2 * unit_cost / (unit_cost + weights[route])
+            places[route - g.first[index]].thrift = thrift
             if fills < _THRIFTY_FILLS:
                 worth *= thrift if g.gain[route] == g.top[index] else min(thrift, _SLOWER)
         share = shares[route]

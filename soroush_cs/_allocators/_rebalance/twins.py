@@ -12,7 +12,8 @@ from ..._support.jit import inlined
 from ..._support.types import Floats, Indices, record
 from .._graph import Graph
 
-# For the routes of one demand at a time, by their place among them. The weights are sums over a route and its twins.
+# For the routes of one demand at a time, by their place among them. The less a route costs, the higher its thrift. The
+# weights are sums over a route and its twins.
 _PLACE = record(thrift=float, weight=float, thrifty_weight=float)
 Places = Annotated[Any, _PLACE]
 
@@ -23,10 +24,10 @@ def places_for(g: Graph) -> Places:
 
 
 @inlined
-def find_twins(g: Graph, demand: int, first_twin: Indices) -> bool:
+def find_twins(g: Graph, index: int, first_twin: Indices) -> bool:
     """Note for each route the place of the first with its gain, which may be itself. Returns whether any has a twin."""
-    first, has_twins = g.first[demand], False
-    for route in range(first, g.first[demand + 1]):
+    first, has_twins = g.first[index], False
+    for route in range(first, g.first[index + 1]):
         for twin in range(first, route + 1):
             if g.gain[twin] == g.gain[route]:
                 first_twin[route], has_twins = twin - first, has_twins | (twin < route)
@@ -35,9 +36,9 @@ def find_twins(g: Graph, demand: int, first_twin: Indices) -> bool:
 
 
 @inlined
-def favour_thrifty_twins(g: Graph, demand: int, first_twin: Indices, places: Places, weights: Floats) -> None:
+def favour_thrifty_twins(g: Graph, index: int, first_twin: Indices, places: Places, weights: Floats) -> None:
     """Multiply each route's weight by the `thrift` at its place, but keep the sum over each set of twins as it is."""
-    first, end = g.first[demand], g.first[demand + 1]
+    first, end = g.first[index], g.first[index + 1]
     for route in range(first, end):
         own, twins = places[route - first], places[first_twin[route]]
         own.weight = own.thrifty_weight = 0.0

@@ -14,6 +14,7 @@ from soroush_cs._allocators import _elastic
 from soroush_cs._allocators._contract import Run
 from soroush_cs._allocators._elastic import interior, simplex
 from soroush_cs._allocators._graph import Graph, levels_of
+from soroush_cs._allocators._rebalance import twins
 from soroush_cs._allocators._steady import steady_shares
 
 SMALL = {name: lambda name=name: family(name, 150, 1).problem() for name in FAMILIES} | {
@@ -168,6 +169,35 @@ def test_the_time_limit_is_looked_at_all_through_a_solve(allocator, monkeypatch)
 def test_aw_puts_a_lone_job_on_its_fastest_gpu(types, options):
     problem = sc.gpu_problem([np.arange(1, types + 1)], [1], [1], [8] * types)
     assert sc.score(sc.allocate(problem, "aw", **options), sc.allocate(problem)).fairness > 0.98
+
+
+@pytest.mark.parametrize(("allocator", "least"), [("aw", 0.8), ("eb", 0.99)])
+@pytest.mark.parametrize(("gpus", "speeds"), [(5, [100]), (1, [10, 11])])
+def test_a_slow_path_that_uses_nothing_does_not_keep_a_demand_from_a_fast_one(gpus, speeds, allocator, least):
+    demands = {speed: {"request": 1, "paths": {"free": 1, "fast": speed}} for speed in speeds}
+    paths = {"free": [], "fast": ["gpu"]}
+    problem = sc.Problem.from_dict({"resources": {"gpu": gpus}, "paths": paths, "demands": demands})
+    assert sc.score(sc.allocate(problem, allocator), sc.allocate(problem)).worst_job >= least
+
+
+def test_a_job_that_is_as_fast_on_idle_servers_leaves_the_scarce_one_to_others():
+    servers = [sc.Servers("a", 2, 2, cores=4), sc.Servers("b", 1, 1, cores=8)]
+    problem = sc.cluster_problem([[3, 3], [4, 4], [4, 1], [1, 5]], [1] * 4, [1] * 4, servers, cores=[1, 4, 1, 1])
+    assert sc.score(sc.allocate(problem, "eb"), sc.allocate(problem)).worst_job >= 0.99
+
+
+def test_thrift_moves_weight_among_equally_fast_routes_and_not_between_speeds():
+    graph = Graph(*[None] * len(Graph._fields))._replace(first=[0, 4], gain=[2.0, 1.0, 2.0, 1.0])
+    first_twin, places, weights = [0] * 4, twins.places_for(graph).view(np.recarray), np.array([1.0, 2, 3, 2])
+    places.thrift = [1.5, 0.25, 0.5, 0.75]
+    assert twins.find_twins.py_func(graph, 0, first_twin)
+    twins.favour_thrifty_twins.py_func(graph, 0, first_twin, places, weights)
+    assert weights == pytest.approx([2, 1, 2, 3])
+
+
+def test_eb_names_what_holds_a_job_back_though_it_leaves_a_trace_unused():
+    result = sc.allocate(family("campus", 200, 0).problem(), "eb")
+    assert all(result.limited_by)
 
 
 def test_aw_packs_sated_jobs_so_that_the_rest_get_their_shares():

@@ -144,9 +144,24 @@ def test_a_no_break_space_that_makes_a_key_of_a_key_and_its_value_is_named(write
     assert "it has a no-break space" in message
 
 
-def test_a_code_fence_that_was_copied_with_the_yaml_is_named(write, refusal):
-    message = refusal("--jobs", 4, "--cluster", write("```yaml\nservers:\n  - {gpu_type: v100, gpus: 4}\n```\n"))
-    assert "line 1: not valid YAML: remove the lines of ```" in message
+@pytest.mark.parametrize(
+    "servers", ["- gpu_type: v100\xa0# c\n  gpus: 4", "- gpu_type: v100\n  gpus: 4\xa0# c", "  -\xa0gpu_type: v100"]
+)
+def test_a_no_break_space_that_hides_a_comment_or_a_list_is_named(write, refusal, servers):
+    assert "it has a no-break space" in refusal("--jobs", 4, "--cluster", write(f"servers:\n{servers}\n"))
+
+
+def test_a_no_break_space_does_not_hide_a_misspelt_key(write, refusal):
+    text = "servers:\n  - {gpu_type: v100, gpus: 4,\xa0cuont: 2}\n"
+    assert "unknown key; known: " in refusal("--jobs", 4, "--cluster", write(text))
+
+
+@pytest.mark.parametrize("fence", ["```", "~~~"])
+@pytest.mark.parametrize(("prose", "line"), [("", 1), ("Save this as a file\n", 2)])
+def test_a_code_fence_that_was_copied_with_the_yaml_is_named(write, refusal, fence, prose, line):
+    text = f"{prose}{fence}yaml\nservers:\n  - {{gpu_type: v100, gpus: 4}}\n{fence}\n"
+    message = refusal("--jobs", 4, "--cluster", write(text))
+    assert f"line {line}: not valid YAML: remove the lines of {fence}" in message
 
 
 def test_a_pipe_is_read_once_for_all_runs_of_a_sweep(cli, monkeypatch, tmp_path):
