@@ -119,7 +119,8 @@ class _Notice(event.Listener):
     given = False
 
     def on_start(self, started: event.Event) -> None:
-        package = started.data["dispatcher"].py_func.__module__.partition(".")[0]
+        # All compiling in the process is heard here, also of generated functions that have no module.
+        package = str(started.data["dispatcher"].py_func.__module__).partition(".")[0]
         if not self.given and package in ("soroush_cs", "simulator"):
             self.given = True
             kept = (

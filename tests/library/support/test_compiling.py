@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import numba
 import pytest
 from support import ROOT
 
@@ -51,6 +52,13 @@ def test_a_damaged_file_is_made_again(python, tmp_path, damage):
     file.write_bytes(damage(file.read_bytes()))
     assert NOTICE in python(SMALL, NUMBA_CACHE_DIR=tmp_path / "cache").stderr
     assert not python(SMALL, NUMBA_CACHE_DIR=tmp_path / "cache").stderr
+
+
+def test_a_program_can_still_compile_functions_of_its_own_that_have_no_module():
+    scope = {}
+    exec("def twice(x): return 2 * x", scope)
+    assert scope["twice"].__module__ is None
+    assert numba.njit(scope["twice"])(4) == 8
 
 
 def test_a_change_in_the_source_is_compiled_again(python, tmp_path):
