@@ -24,7 +24,8 @@ _FAR_ABOVE, _MOST_AIM = 1.25, 1.15
 _MOST_TIME_PRICE = 1e6
 # A demand's time is priced against what it pays for resources. That counts as at least this part of what its fastest
 # route costs, or a slow route that costs nothing would make time free too, and the demand would never leave it.
-_LEAST_PAID = 0.5
+# With a large part, jobs that do well on slow GPUs would push onto fast ones that others need.
+_LEAST_PAID = 0.1
 # Above this time price a demand is *hurried*: costs hardly tell its routes apart. So for the first fills it also weighs
 # each route by its *thrift*, which is 1 at the cost that the demand now pays and 2 at no cost, and marks all but the
 # fastest down by at least `_SLOWER`. Kept up for longer, that would overshoot.

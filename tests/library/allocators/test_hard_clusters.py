@@ -79,6 +79,18 @@ def test_jobs_that_are_tied_to_a_slow_type_do_not_keep_it_from_those_that_are_wo
         assert sc.score(estimate, sc.allocate(problem)).worst_job >= 0.75, seed
 
 
+@pytest.mark.parametrize("seed", [6, 12, 13])
+def test_a_job_tries_a_type_that_is_faster_than_the_slowest_in_its_mix(seed):
+    problem = family("pinned", 2000, seed, 1.35).problem()
+    assert sc.score(sc.allocate(problem, "aw", iterations=30), sc.allocate(problem)).worst_job >= 0.8
+
+
+def test_jobs_that_do_well_on_slow_gpus_leave_the_fast_ones_to_others():
+    for seed in range(8):
+        problem = family("multiples", 2000, seed, 0.5).problem()
+        assert sc.score(sc.allocate(problem, "eb"), sc.allocate(problem)).worst_job >= 0.95, seed
+
+
 def answer_to(fills):
     """Of demands that each have one route, of gain 1."""
     demands = len(fills[0])
