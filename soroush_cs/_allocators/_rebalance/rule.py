@@ -35,7 +35,8 @@ _TWIN_FILLS = 22
 # From `_FIRST_PROBE` fills on, a demand that has all of its request *probes* each faster route on which its rivals are
 # `_BETTER_OFF` times better off. It counts its share there `_PROBE` times, and as at least `_LEAST_PROBE`.
 _FIRST_PROBE, _BETTER_OFF, _PROBE, _LEAST_PROBE = 3, 1.2, 2.0, 0.01
-# Faster means faster than its mix of routes, or than any route on which it has more than this share.
+# Faster means faster than its mix of routes. If some rivals are rich, it is enough to be faster than any route on which
+# it has more than this share. Without them, that would only make levels swing.
 _IN_USE = 0.1
 
 
@@ -111,7 +112,8 @@ def _adapt(
         needs_rivals |= _is_far_above(demands[index], typical)
     if needs_rivals:
         note_rivals(g, shares, demands, rivals)
-    lower_prices(g, by_edge, loads, fills, probe and has_rich_rivals(rivals, typical), prices)
+    some_rich = probe and has_rich_rivals(rivals, typical)
+    lower_prices(g, by_edge, loads, fills, some_rich, prices)
     pace = min(8 / fills, 1.0)  # Time prices move quickly at first. If they kept that up they would swing for ever.
     for index in range(len(demands)):
         demand = demands[index]
@@ -129,7 +131,8 @@ def _adapt(
         demand.time_price = min(
             max((1 + demand.time_price) * (1 + pace * (needed - 1)) ** 4 - 1, 0.0), _MOST_TIME_PRICE
         )
-        _share_out(g, index, demand, shares, prices, first_twin, places, rivals, weights, fills, probe)
+        probed_above = _gain_to_beat(g, index, demand.level, shares, some_rich) if probe and is_full else math.inf
+        _share_out(g, index, demand, shares, prices, first_twin, places, rivals, weights, fills, probed_above)
     return in_range
 
 
@@ -139,11 +142,11 @@ def _is_far_above(demand: Record, typical: float) -> bool:
 
 
 @inlined
-def _gain_to_beat(g: Graph, index: int, level: float, shares: Floats) -> float:
+def _gain_to_beat(g: Graph, index: int, level: float, shares: Floats, some_rich: bool) -> float:
     """A route with more gain than this is faster than what the demand now relies on."""
     gain = level
     for route in range(g.first[index], g.first[index + 1]):
-        gain = min(gain, g.gain[route] if shares[route] > _IN_USE else gain)
+        gain = min(gain, g.gain[route] if some_rich and shares[route] > _IN_USE else gain)
     return gain * (1 + 1e-6)
 
 
@@ -159,7 +162,7 @@ def _share_out(
     rivals: Rivals,
     weights: Floats,
     fills: int,
-    probe: bool,
+    probed_above: float,
 ) -> None:
     """Weigh each route by its share, times the square of its gain for its cost. `weights` holds the costs meanwhile."""
     routes, paid, fastest_cost = range(g.first[index], g.first[index + 1]), 0.0, math.inf
@@ -176,7 +179,6 @@ def _share_out(
     # Time never counts as quite free, since a route may use no resource at all.
     time_cost = (demand.time_price + 1e-3) * unit_cost if unit_cost else g.top[index]
     is_hurried = fills < _TWIN_FILLS and is_full and unit_cost > 0 and demand.time_price > _HURRIED
-    probed_above = _gain_to_beat(g, index, demand.level, shares) if probe and is_full else math.inf
     total = asked = 0.0
     for route in routes:
         worth = g.gain[route] / (weights[route] + time_cost)

@@ -85,6 +85,11 @@ def test_a_job_tries_a_type_that_is_faster_than_the_slowest_in_its_mix(seed):
     assert sc.score(sc.allocate(problem, "aw", iterations=30), sc.allocate(problem)).worst_job >= 0.8
 
 
+def test_trying_faster_types_does_not_unsettle_a_cluster_on_which_nobody_is_far_ahead():
+    problem = family("alibaba", 8192, 5).problem()
+    assert sc.score(sc.allocate(problem, "aw", iterations=30), sc.allocate(problem)).worst_job >= 0.8
+
+
 def test_jobs_that_do_well_on_slow_gpus_leave_the_fast_ones_to_others():
     for seed in range(8):
         problem = family("multiples", 2000, seed, 0.5).problem()
