@@ -28,6 +28,12 @@ _USUAL_PAUSE_S, _SHORTEST_PAUSE_S, _PAUSE_IN_LOOKS = 30.0, 0.5, 200
 _TIME_TO_START_S = 90  # beyond KillWait. By default Slurm goes through its whole queue once a minute
 _NO_START = "it did not start when GPUs were free for it"
 
+_PREEMPTION = (
+    "Slurm's own preemption is on ({}), so the controller changes nothing here: a job that it moved up the queue "
+    "could get another user's job killed, and it could stop a job for one that Slurm preempts again. "
+    "`slurm status` and `slurm export` are safe, and `slurm restore` undoes the changes of an earlier run"
+)
+
 
 class Controller:
     """In a dry run it changes nothing, so each round starts from the cluster as it really is."""
@@ -94,7 +100,16 @@ class Controller:
         """Take its first look. Returns whether changes are under way for which we have more to do."""
         self._changes.calls_left, self._ranks, self._refused = self._most_changes, {}, set()
         self._mirror.read_settings()
+        self._refuse_preemption(number)
         return self._look(number)
+
+    def _refuse_preemption(self, number: int) -> None:
+        if settings := self._mirror.config.preemption:
+            why = _PREEMPTION.format(settings)
+            if not self._is_dry:
+                raise InputError(why)
+            if number == 1:
+                self._log(f"a real run would refuse this cluster: {why}")
 
     def _look(self, new_round: int | None) -> bool:
         """Returns whether changes are under way for which we have more to do."""

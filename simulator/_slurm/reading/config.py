@@ -18,6 +18,7 @@ class Config(NamedTuple):
     is_multifactor: bool
     kill_wait_s: int  # from SIGTERM to SIGKILL
     requeue_delay_s: int  # for which Slurm keeps a requeued job from starting
+    preemption: str | None  # the settings that turn on Slurm's own preemption, as slurm.conf has them
 
 
 def read_config(slurm: Slurm) -> Config:
@@ -33,6 +34,13 @@ def read_config(slurm: Slurm) -> Config:
         found = re.search(rf"{before}(\d{{1,9}})", text(name), re.ASCII)
         return int(found[1]) if found else default
 
+    # GANG by itself only has jobs share time. It ends none.
+    preempts = text("PreemptType") not in ("", "(null)", "preempt/none") or text("PreemptMode") not in (
+        "",
+        "off",
+        "gang",
+    )
+    preemption = ", ".join(f"{name}={settings[name].strip()}" for name in ("PreemptType", "PreemptMode") if text(name))
     return Config(
         cluster=text("ClusterName"),
         has_accounting="slurmdbd" in text("AccountingStorageType"),
@@ -43,4 +51,5 @@ def read_config(slurm: Slurm) -> Config:
         is_multifactor="multifactor" in text("PriorityType"),
         kill_wait_s=seconds("KillWait", "", 30),
         requeue_delay_s=seconds("SchedulerParameters", "requeue_delay=", seconds("AuthInfo", "cred_expire=", 120)),
+        preemption=preemption if preempts else None,
     )

@@ -153,6 +153,32 @@ def test_other_refusals(refusal, slurm, write, tmp_path, monkeypatch):
     assert "not on PATH" in refusal("slurm", "status")
 
 
+@pytest.mark.parametrize(
+    ("kind", "mode", "is_on"),
+    [
+        ("preempt/partition_prio", "REQUEUE", True),
+        ("preempt/qos", "WITHIN,CANCEL", True),
+        ("preempt/qos", "OFF", True),  # A QOS may have a mode of its own.
+        ("preempt/none", "OFF", False),
+        ("(null)", "GANG", False),
+    ],
+)
+def test_run_refuses_a_cluster_on_which_slurm_preempts(cli, slurm, write, tmp_path, kind, mode, is_on):
+    waits = {"job_state": "PENDING", "state_reason": "Priority", "nodes": "", "gres_detail": []}
+    slurm("squeue", f"cat {write(json.dumps({'jobs': [TEMPLATE | waits | {'comment': 'soroush: v100=2'}]}))}")
+    config = f"{CONFIG}PreemptMode = {mode}\nPreemptType = {kind}"
+    slurm(
+        "scontrol", f"if [ $1 = show ]; then echo '{config}'; elif [ $1 != write ]; then touch {tmp_path}/changed; fi"
+    )
+    slurm("sacct", "true")
+    run = cli("slurm", "run", "--state", tmp_path / "state", "--rounds", 1, "--round", 1)
+    assert (run.code, f"PreemptType={kind}, PreemptMode={mode}" in run.err) == (2 * is_on, is_on)
+    assert (tmp_path / "changed").exists() != is_on
+    dry = cli("slurm", "run", "--dry-run", "--rounds", 1)
+    assert (dry.code, "a real run would refuse" in dry.out) == (0, is_on)
+    assert cli("slurm", "status").code == cli("slurm", "restore", "--state", tmp_path / "state").code == 0
+
+
 def test_sigterm_stops_it_at_once_even_while_slurm_hangs(slurm, tmp_path):
     slurm("squeue", f"touch {tmp_path}/asked; exec sleep 60")
     command = [sys.executable, "-m", "simulator", "slurm", "run", "--state", tmp_path / "state"]
