@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 import soroush_cs as sc
-from simulator._slurm.commands import Slurm
-from simulator._slurm.control.controller import Controller
-from simulator._slurm.mirror import Sharing
-from simulator._slurm.state import State
-from simulator._workload.modern import shipped
+from soroush_cs._config.speeds.modern import shipped
+from soroush_cs._control.slurm.commands import Slurm
+from soroush_cs._control.slurm.control.controller import Controller
+from soroush_cs._control.slurm.mirror import Sharing
+from soroush_cs._control.slurm.state import State
 
 from .measure import Row
 

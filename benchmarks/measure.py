@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simulator._workload.catalogue import built_in
-from simulator._workload.cluster import assumed_cluster
 from simulator._workload.generator import generate
 from simulator._workload.workload import Workload, build
+from soroush_cs._config.cluster import assumed_cluster
+from soroush_cs._config.speeds.catalogue import built_in
 from soroush_cs._support import ecos
 from soroush_cs._support.types import Floats
 

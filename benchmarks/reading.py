@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from simulator._content import content
+from soroush_cs._config.content import content
 
 from .measure import Row, process
 

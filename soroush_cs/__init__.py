@@ -6,20 +6,20 @@
 [[1.0, 0.0], [0.0, 1.0]]
 """
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._model.allocation import Allocation
-from ._model.cluster import Servers, cluster_problem, gpu_problem
-from ._model.problem import Problem
-from ._model.score import Score, score
-from ._model.teams.spec import Teams
-from ._scheduler.plan import JobStatus, Plan, Seat
-from ._scheduler.precompile import precompile
-from ._solve.allocate import allocate
-from ._support.errors import InputError, SolverError, TimeLimitError
-
 if TYPE_CHECKING:
+    from ._model.allocation import Allocation
+    from ._model.cluster import Servers, cluster_problem, gpu_problem
+    from ._model.problem import Problem
+    from ._model.score import Score, score
+    from ._model.teams.spec import Teams
+    from ._scheduler.plan import JobStatus, Plan, Seat
+    from ._scheduler.precompile import precompile
     from ._scheduler.scheduler import Scheduler
+    from ._solve.allocate import allocate
+    from ._support.errors import InputError, SolverError, TimeLimitError
 
 __all__ = [
     "Allocation",
@@ -40,15 +40,30 @@ __all__ = [
     "precompile",
     "score",
 ]
+_MODULES = {
+    "_model.allocation": ("Allocation",),
+    "_model.cluster": ("Servers", "cluster_problem", "gpu_problem"),
+    "_model.problem": ("Problem",),
+    "_model.score": ("Score", "score"),
+    "_model.teams.spec": ("Teams",),
+    "_scheduler.plan": ("JobStatus", "Plan", "Seat"),
+    "_scheduler.precompile": ("precompile",),
+    "_scheduler.scheduler": ("Scheduler",),
+    "_solve.allocate": ("allocate",),
+    "_support.errors": ("InputError", "SolverError", "TimeLimitError"),
+}
 
 
 def __getattr__(name: str) -> Any:
-    """All that has been imported is compiled together, and a first `allocate` need not wait for the `Scheduler`."""
-    if name != "Scheduler":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from ._scheduler.scheduler import Scheduler
+    """A name is imported when it is first used.
 
-    return Scheduler
+    So `--help` loads no NumPy, and a first `allocate`, which compiles all that has been imported, does not wait for
+    the `Scheduler`.
+    """
+    for module, names in _MODULES.items():
+        if name in names:
+            return globals().setdefault(name, getattr(importlib.import_module(f".{module}", __name__), name))
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

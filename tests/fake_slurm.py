@@ -11,12 +11,12 @@ from types import SimpleNamespace
 
 from support import CASES
 
-from simulator._slurm.commands import RefusalError, SlurmError
-from simulator._slurm.control.controller import Controller
-from simulator._slurm.mirror import Sharing
-from simulator._slurm.reading import hostlist
-from simulator._slurm.state import read_state
-from simulator._workload.modern import shipped
+from soroush_cs._config.speeds.modern import shipped
+from soroush_cs._control.slurm.commands import RefusalError, SlurmError
+from soroush_cs._control.slurm.control.controller import Controller
+from soroush_cs._control.slurm.mirror import Sharing
+from soroush_cs._control.slurm.reading import hostlist
+from soroush_cs._control.slurm.state import read_state
 
 TEMPLATE = json.loads((CASES / "slurm_live" / "22.05" / "squeue.json").read_text())["jobs"][4]
 ACCOUNTS = "Cluster|Account|ParentName|User|Partition|Share|GrpTRES\nfake|root||||1|\n" + "".join(

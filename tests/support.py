@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import soroush_cs as sc
-from simulator._workload.catalogue import built_in
-from simulator._workload.cluster import assumed_cluster
 from simulator._workload.generator import generate
 from simulator._workload.workload import build
+from soroush_cs._config.cluster import assumed_cluster
+from soroush_cs._config.speeds.catalogue import built_in
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"

@@ -18,7 +18,7 @@ def parse(argv: Sequence[str]) -> tuple[str, argparse.Namespace]:
 
 def execute(command: str, arguments: argparse.Namespace) -> int:
     """Run the command and return its exit code."""
-    from .._inputs import sources
+    from soroush_cs._config.files import sources
 
     sources.forget()
     return int(importlib.import_module(f"{__name__}.{command}").execute(arguments))

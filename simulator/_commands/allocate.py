@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 import soroush_cs as sc
+from soroush_cs._config.files.tree import VERSION
+from soroush_cs._support.words import counted
 
-from .._inputs.tree import VERSION
 from .._policies.baseline import Baseline
 from .._policies.decision import Moment
 from .._policies.preset import Preset
@@ -20,7 +21,6 @@ from .._readers.problem import read_problem
 from .._reports import files, teams, terminal, words
 from .._reports.results import Summary, described
 from .._studies import advice
-from .._workload.trace import counted
 from .scenario import workload_from
 from .sharing import fair_among, policies_from
 

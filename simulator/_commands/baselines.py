@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from soroush_cs._support.words import counted
+
 from .._engine.state import Settings
 from .._policies import AnyPolicy
 from .._policies.baseline import BASELINES, SLURM_HALF_LIFE_S, Baseline
 from .._reports.words import duration
-from .._workload.trace import counted
 from .._workload.workload import Workload
 
 

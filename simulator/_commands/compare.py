@@ -7,10 +7,10 @@ from argparse import Namespace
 from collections.abc import Callable
 
 import soroush_cs as sc
+from soroush_cs._config.files.tree import VERSION
 
 from .._engine.simulation import Outcome
 from .._engine.state import Settings
-from .._inputs.tree import VERSION
 from .._policies import AnyPolicy
 from .._policies.baseline import BASELINES, Baseline
 from .._reports import comparison, files, terminal, words

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .._content import preset_names
+from soroush_cs._config.content import preset_names
+
 from . import values
 from .slurm_flags import STEPS
 

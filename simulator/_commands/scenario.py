@@ -5,21 +5,22 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from soroush_cs import InputError
+from soroush_cs._config.cluster import assumed_cluster, read_cluster
+from soroush_cs._config.speeds import gpu_types
+from soroush_cs._config.speeds.catalogue import Catalogue
+from soroush_cs._config.speeds.modern import shipped
+from soroush_cs._config.speeds.throughputs import read_throughputs
+from soroush_cs._config.teams.file import read_outline
+from soroush_cs._config.teams.outline import Outline
 
 from .._engine.state import Settings
 from .._readers import Options, read_trace
-from .._teams.file import read_outline
-from .._teams.membership import among
-from .._teams.outline import Outline
-from .._workload import gpu_types
-from .._workload.catalogue import Catalogue, of_own_speeds
-from .._workload.cluster import assumed_cluster, read_cluster
 from .._workload.generator import generate
-from .._workload.modern import shipped
 from .._workload.peak import suggested_gpus
 from .._workload.preemption import with_preemptible
+from .._workload.profiles import of_own_speeds
 from .._workload.spread import with_node_counts
-from .._workload.throughputs import read_throughputs
+from .._workload.teams import among
 from .._workload.trace import Trace
 from .._workload.window import within
 from .._workload.workload import Workload, build

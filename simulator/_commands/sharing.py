@@ -4,13 +4,13 @@ from argparse import Namespace
 from collections.abc import Sequence
 
 from soroush_cs import InputError
-from soroush_cs._scheduler.door import FOR_TEAMS, prepare_for_teams
+from soroush_cs._config.presets import FOR_TEAMS
+from soroush_cs._config.teams.outline import Outline
 from soroush_cs._support.checks import listing
 
 from .._policies import AnyPolicy, load_policies
 from .._policies.baseline import BASELINES, Baseline
 from .._policies.preset import Preset
-from .._teams.outline import Outline
 from .._workload.generator import People
 from .flags import DEFAULT_TEAMS, DEFAULT_USERS
 
@@ -35,7 +35,7 @@ def policies_from(arguments: Namespace, also_by_default: Sequence[str] = ()) -> 
         if not isinstance(policy, Preset):
             raise InputError(f"--policy: {policy.name} is not told of teams; use one of {listing(FOR_TEAMS)}")
         try:
-            prepare_for_teams(policy.allocator, policy.options)
+            policy.load(for_teams=True)
         except InputError as error:
             raise InputError(f"--policy: {error}") from None
     return policies

@@ -9,21 +9,20 @@ import sys
 from argparse import Namespace
 
 from soroush_cs import InputError
-from soroush_cs._scheduler.door import prepare_for_teams
+from soroush_cs._config.teams.file import read_outline
+from soroush_cs._control.slurm import export
+from soroush_cs._control.slurm.commands import Slurm, SlurmError
+from soroush_cs._control.slurm.control.controller import Controller
+from soroush_cs._control.slurm.control.restore import restore
+from soroush_cs._control.slurm.mirror import Mirror, Sharing
+from soroush_cs._control.slurm.state import State, locked, read_state, write_state
+from soroush_cs._control.slurm.status import guess_our_changes, status_of
 from soroush_cs._support.checks import show
+from soroush_cs._support.words import counted
 
 from .._policies import load_policy
 from .._policies.preset import Preset
 from .._reports import files, live, terminal, words
-from .._slurm import export
-from .._slurm.commands import Slurm, SlurmError
-from .._slurm.control.controller import Controller
-from .._slurm.control.restore import restore
-from .._slurm.mirror import Mirror, Sharing
-from .._slurm.state import State, locked, read_state, write_state
-from .._slurm.status import guess_our_changes, status_of
-from .._teams.file import read_outline
-from .._workload.trace import counted
 from .scenario import catalogue_from
 from .sharing import check_half_life, fair_among
 
@@ -136,7 +135,7 @@ def _with_policy(sharing: Sharing, arguments: Namespace) -> Sharing:
         raise InputError(f"--policy: {show(policy.name)} is only for replays; give an allocator, such as exact")
     if sharing.fair_among != "jobs":
         try:
-            prepare_for_teams(policy.allocator, policy.options)
+            policy.load(for_teams=True)
         except InputError as error:
             raise InputError(f"--policy: {error}, or add --fair-among jobs") from None
     policy.warm_up()

@@ -8,8 +8,8 @@ from argparse import Namespace
 import pandas as pd
 
 from soroush_cs import InputError
+from soroush_cs._config.files.tree import VERSION
 
-from .._inputs.tree import VERSION
 from .._policies import portable
 from .._policies.baseline import Baseline
 from .._reports import files, plots, terminal, words

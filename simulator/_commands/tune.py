@@ -6,10 +6,10 @@ from argparse import Namespace
 from collections.abc import Sequence
 
 from soroush_cs import InputError, SolverError
-from soroush_cs._scheduler.door import FOR_TEAMS
+from soroush_cs._config.files.tree import VERSION
+from soroush_cs._config.presets import FOR_TEAMS
 from soroush_cs._support.checks import listing, show
 
-from .._inputs.tree import VERSION
 from .._reports import files, terminal, words
 from .._studies import tuning
 from .._studies.tuning import Candidate

@@ -6,7 +6,7 @@ import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 
-from .._content import GAVEL_ORDER
+from soroush_cs._config.content import GAVEL_ORDER
 
 
 def whole(low: int, high: int) -> Callable[[str], int]:

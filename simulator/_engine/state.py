@@ -5,10 +5,10 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
+from soroush_cs._config.content import GAVEL_ORDER
 from soroush_cs._scheduler.door import NOWHERE, ROOT, Board, Rules, new_board
 from soroush_cs._support.types import Floats, Ints, Longs, Matrix, record
 
-from .._content import GAVEL_ORDER
 from .._workload.workload import Workload
 
 BUCKETS = 400

@@ -8,10 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from soroush_cs import InputError
+from soroush_cs._config.files.place import located
 from soroush_cs._support.checks import show
 from soroush_cs._support.types import Flags, Floats, Ints
-
-from .place import located
 
 MISSING = frozenset({"", "none", "unknown", "null", "nan", "n/a", "na", "nat", "-"})
 LARGEST = 1e18

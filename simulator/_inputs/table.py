@@ -9,24 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from soroush_cs._config.files.lines import MOST_TITLE_LINES, SEPARATORS, Row, lines_of, title_note
+from soroush_cs._config.files.text import Text
 from soroush_cs._support.types import Flags, Ints
 
 from .column import Column
-from .text import Text
 
-SEPARATORS = "\t|;,"
 _SPACE_AFTER_QUOTE = re.compile(r'(?<!")" +(?=[,;]|$)')
-MOST_TITLE_LINES = 50
 MOST_LINE = 1 << 17  # characters; the csv module's own limit for a cell
-
-
-@dataclass(frozen=True)
-class Row:
-    """One of a file's first lines, cut at one of the separators."""
-
-    line: int
-    separator: str
-    cells: list[str]
 
 
 @dataclass(frozen=True)
@@ -51,11 +41,6 @@ class Table:
             for name, column in self.columns.items()
         }
         return Table(columns, lines, self.notes)
-
-
-def lines_of(text: Text) -> Iterator[str]:
-    """The lines with their ends, one at a time."""
-    return map(operator.itemgetter(0), re.finditer(r"[^\n]*\n|[^\n]+", text.content))
 
 
 def first_rows(text: Text) -> Iterator[Row]:
@@ -100,12 +85,6 @@ def read_table(text: Text, first: Row, places: Mapping[str, int], *, header: boo
             if sum(bool(cell.strip()) for cell in line.split(first.separator)) > 2 and not line.startswith("#"):
                 raise text.error(f"is neither a title nor a row like line {first.line}", number)
     return Table(columns, lines, text.notes + title_note(text, first.line))
-
-
-def title_note(text: Text, first_line: int) -> tuple[str, ...]:
-    """Says so if there is text above the data."""
-    titled = any(line.strip(SEPARATORS + ' \n"') for line in itertools.islice(lines_of(text), first_line - 1))
-    return (f"{text.name}: the text above line {first_line} was read as a title.",) if titled else ()
 
 
 def _rows(text: Text, first: Row, header: bool) -> Iterator[tuple[int, list[str]]]:

@@ -2,16 +2,15 @@
 
 import re
 from dataclasses import replace
-from pathlib import Path
 
 from soroush_cs import InputError
+from soroush_cs._config.content import preset_names
 from soroush_cs._support.checks import listing, show
 
-from .._content import content, preset_names
 from .baseline import BASELINES, Baseline
 from .decision import Policy
 from .outside import import_policy
-from .preset import Preset, read_preset
+from .preset import Preset
 
 AnyPolicy = Policy | Baseline
 
@@ -20,18 +19,14 @@ def load_policy(name: str, merge: bool = False) -> AnyPolicy:
     """A baseline, a preset by name or file, or the user's own class. Only this name, never a file, causes an import."""
     if name.lower() in BASELINES:
         return BASELINES[name.lower()]
-    if name.lower() in preset_names():
-        preset = read_preset(name.lower(), content("policies") / f"{name.lower()}.yaml")
-    elif name.lower().endswith((".yaml", ".yml")):
-        preset = read_preset(Path(name).stem, Path(name))
-    elif re.fullmatch(r"\w[\w.]*:[\w.]+", name):
+    if preset := Preset.find(name):
+        return replace(preset, options={**preset.options, "merge": True}) if merge else preset
+    if re.fullmatch(r"\w[\w.]*:[\w.]+", name):
         return import_policy(name)
-    else:
-        raise InputError(
-            f"--policy: unknown policy {show(name)}; "
-            f"give a .yaml file, package.module:Name or one of {listing([*preset_names(), *BASELINES])}"
-        )
-    return replace(preset, options={**preset.options, "merge": True}) if merge else preset
+    raise InputError(
+        f"--policy: unknown policy {show(name)}; "
+        f"give a .yaml file, package.module:Name or one of {listing([*preset_names(), *BASELINES])}"
+    )
 
 
 def load_policies(names: list[str], merge: bool = False) -> list[AnyPolicy]:

@@ -2,10 +2,12 @@
 
 from pathlib import Path
 
-from .._inputs import jsons
-from .._inputs.sources import MIB
-from .._inputs.table import Row, first_rows
-from .._inputs.text import read_text
+from soroush_cs._config.files import jsons
+from soroush_cs._config.files.lines import Row
+from soroush_cs._config.files.sources import MIB
+from soroush_cs._config.files.text import read_text
+
+from .._inputs.table import first_rows
 from .._workload.trace import Trace
 from . import acme, alibaba, gavel, helios, philly, plain, sacct
 from .options import Options

@@ -1,7 +1,8 @@
 """Shanghai AI Lab's Acme traces, Seren and Kalos. They extend Helios's columns; a Kalos pod is taken to be a node."""
 
-from .._inputs.table import Row
-from .._inputs.text import Text
+from soroush_cs._config.files.lines import Row
+from soroush_cs._config.files.text import Text
+
 from .._workload.trace import Trace
 from . import helios
 from .options import Options

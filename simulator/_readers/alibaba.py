@@ -3,8 +3,9 @@
 import math
 from typing import Any
 
-from .._inputs.table import Row
-from .._inputs.text import Text
+from soroush_cs._config.files.lines import Row
+from soroush_cs._config.files.text import Text
+
 from .._workload.trace import Trace
 from .options import Options
 from .rows import gpu_types_in, has, latest, named_table

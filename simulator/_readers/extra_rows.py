@@ -5,8 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._inputs.table import Row, lines_of
-from .._inputs.text import Text
+from soroush_cs._config.files.lines import Row, lines_of
+from soroush_cs._config.files.text import Text
+
 from .sieve import Sieve
 
 _SUM = re.compile(r"(?:.* )?(?:sub)?totals?|sum|average|mean", re.IGNORECASE)

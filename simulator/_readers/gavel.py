@@ -1,7 +1,9 @@
 """Gavel's .trace files, with 7 or 10 fields and no header."""
 
-from .._inputs.table import Row, read_table
-from .._inputs.text import Text
+from soroush_cs._config.files.lines import Row
+from soroush_cs._config.files.text import Text
+
+from .._inputs.table import read_table
 from .._workload.trace import Trace
 from .options import Options
 from .rows import has

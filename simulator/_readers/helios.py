@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.table import Row
-from .._inputs.text import Text
+from soroush_cs._config.files.lines import Row
+from soroush_cs._config.files.text import Text
+
 from .._inputs.times import moments, zone_of
 from .._workload.trace import Trace
 from .options import Options

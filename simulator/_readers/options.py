@@ -1,11 +1,11 @@
 """What a user can say where a file does not, and the names of our columns."""
 
-import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from soroush_cs import InputError
+from soroush_cs._config.files.lines import bare
 from soroush_cs._support.checks import listing, show
 
 from .._inputs.times import UNITS
@@ -41,11 +41,6 @@ class Meaning(NamedTuple):
 
     name: str  # ours
     unit: float | None = None  # its size in seconds or GB, if the name has one
-
-
-def bare(name: str) -> str:
-    """A column's name without letter case, spaces or punctuation."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name[:200]).casefold()))
 
 
 def _meanings() -> dict[str, Meaning]:

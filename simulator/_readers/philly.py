@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from soroush_cs._config.files import jsons
+from soroush_cs._config.files.lines import bare, title_note
+from soroush_cs._config.files.text import Text
 from soroush_cs._support.checks import show
 
-from .._inputs import jsons
 from .._inputs.column import Column
-from .._inputs.table import Table, title_note
-from .._inputs.text import Text
+from .._inputs.table import Table
 from .._inputs.times import moments, zone_of
 from .._workload.trace import Trace
-from .options import Options, bare
+from .options import Options
 from .rows import latest
 from .sieve import NEVER_RAN, NO_GPUS, Sieve, earliest
 

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from soroush_cs import InputError
+from soroush_cs._config.files.lines import Row, bare
+from soroush_cs._config.files.text import Text
 from soroush_cs._support.checks import listing, show
 
-from .._inputs.table import Row, Table, read_table
-from .._inputs.text import Text
+from .._inputs.table import Table, read_table
 from .._inputs.times import lengths
 from .._workload.trace import Trace
 from .days import ANY_DAY, past_midnight, with_days
 from .extra_rows import drop_extra_rows
-from .options import DATE, MEANINGS, MOMENTS, TEXT, Meaning, Options, bare
+from .options import DATE, MEANINGS, MOMENTS, TEXT, Meaning, Options
 from .rows import details, latest, mapped_places
 from .sieve import NEVER_RAN, NO_GPUS, Sieve, earliest
 from .timing import Timing, check_span, read_timing

@@ -3,11 +3,10 @@
 from typing import Any
 
 import soroush_cs as sc
+from soroush_cs._config.files.jsons import parse_yaml_or_json
+from soroush_cs._config.files.text import read_text
+from soroush_cs._config.files.tree import MOST_BYTES, Node
 from soroush_cs._support.checks import show
-
-from .._inputs.jsons import parse_yaml_or_json
-from .._inputs.text import read_text
-from .._inputs.tree import MOST_BYTES, Node
 
 _SECTIONS = {"resources": "resource", "paths": "path", "demands": "demand"}
 

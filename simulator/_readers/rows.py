@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from soroush_cs import InputError
+from soroush_cs._config.files.lines import Row, bare
+from soroush_cs._config.files.text import Text
 from soroush_cs._support.checks import show
 from soroush_cs._support.types import Floats
 
 from .._inputs.column import Column
-from .._inputs.table import Row, Table, read_table
-from .._inputs.text import Text
+from .._inputs.table import Table, read_table
 from .._inputs.times import lengths
-from .options import TEXT, Options, bare
+from .options import TEXT, Options
 
 # What --columns may name in a log of any format, without changing what its rows are.
 DETAILS = (*TEXT, "priority", "cores", "memory_gb", "time_limit", "preemptible")

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from soroush_cs._config.files.lines import bare
+from soroush_cs._config.files.text import Text
 from soroush_cs._support.types import Flags, Floats
+from soroush_cs._support.words import counted
 
 from .._inputs.table import Table
-from .._inputs.text import Text
-from .._workload.trace import Trace, counted, job_table
-from .options import Options, bare
+from .._workload.trace import Trace, job_table
+from .options import Options
 from .rows import DETAILS, details
 
 NO_GPUS, NEVER_RAN = "no GPUs", "never ran"

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from soroush_cs._config.files.lines import bare
 from soroush_cs._support.types import Floats
 
 from .._inputs import numeric_dates
 from .._inputs.column import Column
 from .._inputs.times import lengths, looks_like_date, moments, zone_of
 from .._workload.trace import LATEST_S
-from .options import DATE, UNIT_ENDINGS, bare
+from .options import DATE, UNIT_ENDINGS
 
 _YEAR_S = 365.25 * 86400
 

@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 
 from soroush_cs import InputError
+from soroush_cs._config.files.lines import Row
+from soroush_cs._config.files.text import Text
 from soroush_cs._support.checks import listing
 
-from .._inputs.table import Row
-from .._inputs.text import Text
 from . import gavel, plain, sacct
 from .options import Options
 

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .._workload.trace import counted
+from soroush_cs._support.words import counted
+
 from .gains import Group
 from .results import Summary
 from .words import SCORES, change, cluster_text, duration, how, ratio

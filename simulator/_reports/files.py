@@ -11,9 +11,9 @@ from pathlib import Path
 import pandas as pd
 
 from soroush_cs import InputError
+from soroush_cs._config.files import sources
+from soroush_cs._config.files.place import located
 
-from .._inputs import sources
-from .._inputs.place import located
 from .words import printable
 
 # A spreadsheet runs a cell that starts with one of these as a formula.

@@ -1,6 +1,7 @@
 """What `slurm status` prints."""
 
-from .._workload.trace import counted
+from soroush_cs._support.words import counted
+
 from . import terminal
 from .results import Summary
 from .words import cluster_text

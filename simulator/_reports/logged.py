@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from soroush_cs._support.types import Floats, Ints
+from soroush_cs._support.words import counted
 
 from .._engine.simulation import Outcome
-from .._workload.trace import counted
 from .._workload.workload import Workload
 
 Times = dict[str, float]

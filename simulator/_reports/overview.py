@@ -3,7 +3,8 @@
 import datetime
 from collections.abc import Iterator
 
-from .._workload.trace import counted
+from soroush_cs._support.words import counted
+
 from .results import Summary
 from .words import duration
 

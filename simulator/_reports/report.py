@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from matplotlib.figure import Figure
 
+from soroush_cs._support.words import counted
+
 from .._engine.simulation import Outcome
-from .._workload.trace import counted
 from . import breakdowns, charts, comparison, logged, page, plots, setting, teams, words
 from .page import element
 from .results import Summary

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 import soroush_cs as sc
+from soroush_cs._config.files.tree import VERSION
 from soroush_cs._support.types import Floats
 
 from .._engine.simulation import Outcome
-from .._inputs.tree import VERSION
 from .._policies.decision import Decision
 from .._workload.window import date_of
 from .._workload.workload import Workload

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
+from soroush_cs._support.words import counted
+
 from .._engine.simulation import Outcome
 from .._engine.state import Settings
-from .._workload.trace import counted
 from . import overview, page, words
 from .page import element
 from .results import Summary

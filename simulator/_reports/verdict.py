@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
+from soroush_cs._support.words import counted
+
 from .._engine.simulation import Outcome
-from .._workload.trace import counted
 from .._workload.workload import Workload
 from . import gains
 from .gains import Group, is_longer

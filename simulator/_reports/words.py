@@ -4,8 +4,8 @@ import unicodedata
 from collections.abc import Mapping
 
 from soroush_cs._support.method_names import solvers_in
+from soroush_cs._support.words import counted
 
-from .._workload.trace import counted
 from .results import Summary
 
 SCORES = ("fairness", "worst_job", "efficiency")

@@ -7,14 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 import soroush_cs as sc
-from soroush_cs._scheduler.door import pool
+from soroush_cs._config.cluster import assumed_cluster
+from soroush_cs._support.words import counted
 
 from .._policies.decision import Decision, Moment
 from .._policies.preset import Preset
 from .._reports.results import Summary
 from .._reports.words import server_text
-from .._workload.cluster import assumed_cluster
-from .._workload.trace import counted
 from .._workload.workload import Workload
 
 _NOUNS = {"gpu": "GPUs", "cpu": "cores", "memory": "memory"}
@@ -29,7 +28,7 @@ def one_more_server(workload: Workload, policy: Preset, now: Decision) -> list[S
         kinds = list((whole if cluster.pools[0].cores else whole.gpus_only()).pools)
     gains = []
     for kind in (dataclasses.replace(kind, count=1) for kind in kinds):
-        larger = dataclasses.replace(cluster, pools=tuple(pool([*cluster.pools, kind])))
+        larger = cluster.with_more(kind)
         moment = Moment.on_arrival(dataclasses.replace(workload, cluster=larger), np.arange(len(before)))
         after = (policy.decide(moment).fractions * workload.speeds).sum(axis=1)
         ratios = after[before > 0] / before[before > 0]

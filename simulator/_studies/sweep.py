@@ -11,11 +11,11 @@ from pathlib import Path
 import pandas as pd
 
 import soroush_cs as sc
+from soroush_cs._config.files.tree import VERSION
 from soroush_cs._support import parallel
 
 from .._engine.simulation import simulate
 from .._engine.state import Settings
-from .._inputs.tree import VERSION
 from .._policies import load_policy
 from .._policies.baseline import Baseline
 from .._policies.preset import Preset

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from soroush_cs import InputError
+from soroush_cs._config.content import content
+from soroush_cs._config.files.tree import Node, read_tree
+from soroush_cs._config.speeds.catalogue import Catalogue
 from soroush_cs._support.types import Floats, Ints
 
-from .._content import content
-from .._inputs.tree import Node, read_tree
-from .catalogue import Catalogue
 from .trace import Trace, job_table
 
 

@@ -5,9 +5,10 @@ import collections
 import numpy as np
 import pandas as pd
 
-from . import gpu_types
-from .catalogue import Catalogue
-from .trace import parts_of
+from soroush_cs._config.speeds import gpu_types
+from soroush_cs._config.speeds.catalogue import Catalogue
+from soroush_cs._config.speeds.gpu_names import parts_of
+
 from .workload import Workload
 
 

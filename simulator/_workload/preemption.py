@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from soroush_cs._support.types import Flags
+from soroush_cs._support.words import counted
 
 from .profiles import draws
-from .trace import counted
 from .workload import Workload
 
 

@@ -2,18 +2,20 @@
 
 import difflib
 import hashlib
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from soroush_cs._config.speeds.catalogue import Catalogue, catalogue_of, job_type_like, key_of
 from soroush_cs._support.checks import listing, show
 from soroush_cs._support.types import Flags, Floats
+from soroush_cs._support.words import counted
 
-from .catalogue import Catalogue, key_of
 from .generator import draw_types, usable_types
-from .trace import Trace, counted
+from .trace import Trace
 
 
 def with_profiles(trace: Trace, catalogue: Catalogue, gpu_types: Sequence[str], seed: int) -> Trace:
@@ -82,3 +84,17 @@ def _refuse_steps(trace: Trace, catalogue: Catalogue, bad: Flags) -> None:
         nearest = show(catalogue.job_types[close[0]].name)
         cause = f"no throughputs are known for {show(name)} in steps, so its steps say nothing of how long it runs"
         trace.refuse(bad, "job_type", f"{cause}; the nearest name is {nearest}. Give a duration, or --throughputs")
+
+
+def of_own_speeds(trace: Trace, known: Catalogue) -> tuple[Trace, Catalogue]:
+    """A job type for each job of a table that gives its own throughputs."""
+    jobs = trace.jobs
+    job_types = [
+        replace(
+            job_type_like(name, {int(workers): {gpu: float(own[row]) for gpu, own in trace.speeds.items()}}, known),
+            name=f"row {row}",
+        )
+        for row, (name, workers) in enumerate(zip(jobs["job_type"], jobs["workers"], strict=True))
+    ]
+    jobs = jobs.assign(job_type=[job_type.name for job_type in job_types], steps=0.0, duration_s=math.nan)
+    return replace(trace, jobs=jobs), catalogue_of(job_types)

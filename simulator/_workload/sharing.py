@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from soroush_cs._scheduler.door import Tree
+from soroush_cs._config.teams.outline import Tree
 from soroush_cs._support.checks import show
 from soroush_cs._support.types import Flags, Floats, Longs
-
-from .trace import counted
+from soroush_cs._support.words import counted
 
 _MOST_CHARTED = 12
 

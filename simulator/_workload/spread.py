@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from soroush_cs._scheduler.door import FIT_MARGIN
 from soroush_cs._support.checks import listing
+from soroush_cs._support.words import counted
 
-from .trace import counted
 from .workload import Workload
 
 
@@ -19,12 +18,7 @@ def with_node_counts(workload: Workload) -> Workload:
         each = np.where((workers > 1) & (workers % nodes == 0), workers / nodes, 0)
     if cluster.assumed or not each.any():
         return workload
-    servers = np.zeros(workload.runs_on.shape)
-    for pool, gpu_type in zip(cluster.pools, cluster.pool_types, strict=True):
-        holds = each <= pool.gpus
-        for need, room in ((workload.cores, pool.cores), (workload.memory_gb, pool.memory)):
-            holds &= each * need <= (room or np.inf) * FIT_MARGIN
-        servers[:, gpu_type] += holds * pool.count
+    servers = cluster.servers_holding(each, workload.cores, workload.memory_gb)
     is_kept = (each > 0) & ((servers >= nodes[:, None]) | ~workload.runs_on).all(axis=1)
     others = int((each > 0).sum() - is_kept.sum())
     note = f"{counted(is_kept.sum(), 'job')} of several GPUs kept to as many servers as in the log."

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from soroush_cs._config.files.place import located
 from soroush_cs._support.types import Flags, Floats
-
-from .._inputs.place import located
 
 # About 300 years. Beyond it a float no longer tells the microseconds of a round apart.
 LATEST_S = 1e10
@@ -70,23 +69,3 @@ def job_table(count: int, **columns: Any) -> pd.DataFrame:
         values[:] = columns.get(name, default)
         filled[name] = pd.Series(values, dtype=values.dtype, copy=False)
     return pd.DataFrame(filled, copy=False)
-
-
-def mix_of(amounts: Mapping[str, float]) -> str:
-    """The GPU types on which a job had these amounts of GPU time, as text such as "k80=0.25|v100=0.75"."""
-    total = sum(amounts.values())
-    if len(amounts) == 1 or not total:
-        return next(iter(amounts), "")
-    return "|".join(f"{name}={amount / total:.9g}" for name, amount in sorted(amounts.items()) if amount)
-
-
-def parts_of(mix: str) -> dict[str, float]:
-    """The reverse of `mix_of`. The name is empty where the log has none."""
-    if "=" not in mix:
-        return {mix: 1.0}
-    return {name: float(part) for name, _, part in (entry.rpartition("=") for entry in mix.split("|"))}
-
-
-def counted(count: int | np.integer[Any], noun: str) -> str:
-    """Such as "1 job" or "8,192 jobs"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from soroush_cs import InputError
+from soroush_cs._config.files.place import located
+from soroush_cs._support.words import counted
 
 from .._inputs.numeric_dates import DAY_S
-from .._inputs.place import located
 from .._inputs.times import EPOCH
-from .trace import Trace, counted
+from .trace import Trace
 
 Bound = datetime.datetime | float | None  # a date, or seconds on the trace's own clock
 

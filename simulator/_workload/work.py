@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from soroush_cs._config.speeds import gpu_types
+from soroush_cs._config.speeds.catalogue import Catalogue
+from soroush_cs._config.speeds.gpu_names import parts_of
 from soroush_cs._support.checks import listing
 from soroush_cs._support.types import Flags, Floats
+from soroush_cs._support.words import counted
 
-from . import gpu_types
-from .catalogue import Catalogue
-from .trace import Trace, counted, parts_of
+from .trace import Trace
 
 
 class Work(NamedTuple):

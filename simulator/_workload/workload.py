@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 import soroush_cs as sc
-from soroush_cs._scheduler.door import fitting
+from soroush_cs._config.cluster import Cluster
+from soroush_cs._config.content import GAVEL_ORDER
+from soroush_cs._config.speeds.catalogue import Catalogue, JobType, key_of
+from soroush_cs._config.speeds.modern import BRIDGE
 from soroush_cs._support.checks import listing
 from soroush_cs._support.types import Flags, Floats, Ints
+from soroush_cs._support.words import counted
 
-from .._content import GAVEL_ORDER
-from .catalogue import Catalogue, JobType, key_of
-from .cluster import Cluster
-from .modern import BRIDGE
 from .profiles import with_profiles
 from .sharing import Sharing
-from .trace import LATEST_S, Trace, counted
+from .trace import LATEST_S, Trace
 from .work import asked_types, work_of
 
 PRIORITIES = (1e-12, 1e12)
@@ -200,8 +200,7 @@ def _check_ranges(trace: Trace, steps: Floats, speeds: Floats) -> None:
 
 
 def _runs_on(cluster: Cluster, workers: Floats, speeds: Floats, cores: Floats, memory: Floats) -> Flags:
-    fits, pool_types = fitting(cluster.pools, workers, cores, memory), cluster.pool_types
-    return (speeds > 0) & np.stack([fits[:, pool_types == t].any(axis=1) for t in range(speeds.shape[1])], axis=1)
+    return (speeds > 0) & cluster.fitting_types(workers, cores, memory)
 
 
 def _trim(cluster: Cluster, workers: Floats, speeds: Floats, cores: Floats, memory: Floats) -> int:

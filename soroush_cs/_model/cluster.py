@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from .._support.checks import array, listing, number, show
 from .._support.errors import InputError
 from .._support.jit import kernel
-from .._support.types import FlagMatrix, Floats, Indices, Matrix, record, unsigned
+from .._support.types import FlagMatrix, Floats, Indices, Ints, Matrix, record, unsigned
+from .allocation import Allocation
 from .arrays import Arrays
 from .problem import Problem
 from .teams.members import Belonging, belonging_of, enrolled
@@ -296,3 +297,10 @@ def _fill(
                 a.first_use[unsigned(routes)] = uses
         a.first[job + 1] = routes
     return routes, uses
+
+
+def by_gpu_type(result: Allocation, pool_types: Ints, types: int) -> Matrix:
+    """Jobs × GPU types: the fractions of time in an allocation whose paths are pools of these types."""
+    arrays, jobs = result.problem._arrays, len(result.levels)
+    cells = np.repeat(np.arange(jobs) * types, np.diff(arrays.first)) + pool_types[arrays.path]
+    return np.bincount(cells, result._rates, jobs * types).astype(np.float64).reshape(jobs, types)

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from .._model.allocation import Allocation
 from .._model.cluster import FIT_MARGIN, Pools, Servers, gpu_types_of
+from .._model.cluster import by_gpu_type as by_gpu_type
 from .._model.problem import Problem
 from .._model.teams.members import Belonging
 from .._model.teams.tree import Tree
@@ -108,13 +108,6 @@ def _offer_to(board: Board, pooling: Pooling, tree: Tree | None, jobs: Longs, pi
     throughputs, priorities = board.throughput.take(jobs, axis=0), board.jobs["priority"][jobs]
     belonging = belonging_of(board, tree, jobs, pinned) if tree else None
     return Offer(jobs, throughputs, priorities, needs, fits, capacity, pooling.pools, belonging)
-
-
-def by_gpu_type(result: Allocation, pool_types: Ints, types: int) -> Matrix:
-    """Jobs × GPU types: the fractions of time in an allocation whose paths are pools of these types."""
-    arrays, jobs = result.problem._arrays, len(result.levels)
-    cells = np.repeat(np.arange(jobs) * types, np.diff(arrays.first)) + pool_types[arrays.path]
-    return np.bincount(cells, result._rates, jobs * types).astype(np.float64).reshape(jobs, types)
 
 
 def _reserve(board: Board, pooling: Pooling, offer: Offer) -> bool:

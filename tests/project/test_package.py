@@ -23,12 +23,13 @@ def test_the_wheel_adds_two_packages_and_finds_its_content(tmp_path):
     assert names == {"simulator", "soroush_cs"}
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "NUMBA_DISABLE_JIT": "1"}
     script = (
-        "from simulator._commands import parse, scenario; from simulator import _policies, _content;"
+        "from simulator._commands import parse, scenario; from simulator import _policies;"
+        "from soroush_cs._config.content import content;"
         "print(len(scenario.workload_from(parse(['--jobs', '9'])[1]).steps), _policies.load_policy('eb').allocator,"
-        "_content.content('traces'))"
+        "content('traces'))"
     )
     shown = python("-c", script, cwd=tmp_path, env=environment)
-    assert shown.strip() == f"9 eb {tmp_path / 'site' / 'simulator' / '_data' / 'traces'}"
+    assert shown.strip() == f"9 eb {tmp_path / 'site' / 'soroush_cs' / '_data' / 'traces'}"
 
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -64,7 +65,7 @@ def test_help_imports_nothing_heavy():
 
 
 def test_the_library_imports_neither_the_simulator_nor_a_solver():
-    assert not imported_by("import soroush_cs") & {"simulator", "cvxpy", "highspy", "pandas", "rich"}
+    assert not imported_by("from soroush_cs import *") & {"simulator", "cvxpy", "highspy", "pandas", "rich"}
 
 
 def test_a_replay_does_not_compile_what_it_will_not_run():

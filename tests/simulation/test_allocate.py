@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import CASES, PROBLEMS, ROOT, distinct
 
-from simulator._workload.catalogue import built_in
+from soroush_cs._config.speeds.catalogue import built_in
 
 JOBS = "job,model,gpus\n" + "".join(f"j{i},{['A3C', 'CycleGAN', 'LM (batch size 5)'][i % 3]},1\n" for i in range(20))
 

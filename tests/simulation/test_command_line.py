@@ -8,10 +8,10 @@ import sys
 import pytest
 from support import ROOT, gavel_line
 
-from simulator._content import preset_names
 from simulator._policies import load_policy
 from simulator._reports import files
 from soroush_cs import InputError, _allocators
+from soroush_cs._config.content import preset_names
 
 KEYS = """policy jobs completed skipped mean_jct_s median_jct_s p99_jct_s makespan_s utilization preemptions
 allocations solve_s delivered_fairness first_allocation"""

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from support import outside
 
-from simulator._workload.catalogue import built_in, key_of
 from simulator._workload.generator import generate
+from soroush_cs._config.speeds.catalogue import built_in, key_of
 
 
 def test_the_papers_distributions():

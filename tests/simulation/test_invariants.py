@@ -8,12 +8,12 @@ from simulator._engine import rounds
 from simulator._engine.simulation import simulate
 from simulator._engine.state import Settings
 from simulator._policies import load_policy
-from simulator._teams.membership import among
-from simulator._teams.outline import Entry, Outline
-from simulator._workload.catalogue import built_in
-from simulator._workload.cluster import Cluster, assumed_cluster
 from simulator._workload.generator import generate
+from simulator._workload.teams import among
 from simulator._workload.workload import build
+from soroush_cs._config.cluster import Cluster, assumed_cluster
+from soroush_cs._config.speeds.catalogue import built_in
+from soroush_cs._config.teams.outline import Entry, Outline
 
 
 @pytest.fixture(autouse=True)

@@ -6,9 +6,9 @@ import re
 import pytest
 from support import ROOT, outside
 
-from simulator._workload import gpu_names
-from simulator._workload.catalogue import built_in
-from simulator._workload.modern import shipped
+from soroush_cs._config.speeds import gpu_names
+from soroush_cs._config.speeds.catalogue import built_in
+from soroush_cs._config.speeds.modern import shipped
 
 
 def speed(job_type, gpu, workers=1):

@@ -6,10 +6,10 @@ import pytest
 from support import ROOT, outside
 
 from simulator._readers.problem import read_problem
-from simulator._workload.catalogue import built_in
-from simulator._workload.cluster import read_cluster
-from simulator._workload.throughputs import read_throughputs
 from soroush_cs import InputError
+from soroush_cs._config.cluster import read_cluster
+from soroush_cs._config.speeds.catalogue import built_in
+from soroush_cs._config.speeds.throughputs import read_throughputs
 
 CLUSTER = ROOT / "job_types" / "cluster.yaml"
 MULTIPLES = "gpu_types:\n  a100: {like: v100, times: 2.5}\n  h100: {like: a100, times: 2}\n" + CLUSTER.read_text()

@@ -8,9 +8,9 @@ from simulator._engine.simulation import simulate as run_engine
 from simulator._engine.state import Settings
 from simulator._policies import load_policy
 from simulator._readers import read_trace
-from simulator._workload.catalogue import built_in
-from simulator._workload.cluster import assumed_cluster
 from simulator._workload.workload import build
+from soroush_cs._config.cluster import assumed_cluster
+from soroush_cs._config.speeds.catalogue import built_in
 
 HEAVY = "resnet-18 (batch size 32)"  # 9 cores a worker
 

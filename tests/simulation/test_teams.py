@@ -8,7 +8,7 @@ import pytest
 from support import CASES, ROOT
 
 from simulator._readers import read_trace
-from simulator._teams.file import read_outline
+from soroush_cs._config.teams.file import read_outline
 
 ACCOUNTS, SAMPLES = CASES / "slurm_accounts", ROOT / "traces"
 ASSOC = "Account|ParentName|User|Share|GrpTRES\n"

@@ -1,6 +1,7 @@
 """The output of Slurm's `sacct`: parsable with any delimiter, in fixed columns, or JSON."""
 
-from ..._inputs.text import Text
+from soroush_cs._config.files.text import Text
+
 from ..._workload.trace import Trace
 from ..options import Options
 from . import document, lines

@@ -3,11 +3,11 @@
 import re
 from typing import Any
 
+from soroush_cs._config.files import jsons
+from soroush_cs._config.files.lines import Row, title_note
+from soroush_cs._config.files.text import Text
 from soroush_cs._support.checks import show
 
-from ..._inputs import jsons
-from ..._inputs.table import Row, title_note
-from ..._inputs.text import Text
 from ..options import Options
 from .fields import EXPORT, Records
 

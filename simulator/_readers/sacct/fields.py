@@ -7,11 +7,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from soroush_cs import InputError
+from soroush_cs._config.files.lines import Row
+from soroush_cs._config.files.text import Text
 from soroush_cs._support.types import Flags
 
 from ..._inputs.column import MOST_NAMED, Column
-from ..._inputs.table import Row, Table
-from ..._inputs.text import Text
+from ..._inputs.table import Table
 from ..options import Options
 from ..rows import DETAILS, has, mapped_places, place_of
 

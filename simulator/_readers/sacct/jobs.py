@@ -8,9 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._inputs.text import Text
+from soroush_cs._config.files.text import Text
+from soroush_cs._support.words import counted
+
 from ..._inputs.times import zone_of
-from ..._workload.trace import Trace, counted
+from ..._workload.trace import Trace
 from ..options import Options
 from ..sieve import NEVER_RAN, NO_GPUS, Sieve, earliest
 from . import runs

@@ -11,9 +11,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..._inputs.table import MOST_LINE, MOST_TITLE_LINES, Row, lines_of
-from ..._inputs.text import Text
-from ..options import bare
+from soroush_cs._config.files.lines import MOST_TITLE_LINES, Row, bare, lines_of
+from soroush_cs._config.files.text import Text
+
+from ..._inputs.table import MOST_LINE
 
 _ONLY_SLURMS = {"alloctres", "reqtres", "elapsedraw", "jobidraw", "allocgres", "reqgres", "alloccpus"}
 _WITH_JOB_ID = {"exitcode", "nodelist", "ncpus", "nnodes", "partition", "timelimit", "eligible"}

@@ -4,11 +4,11 @@ import itertools
 import re
 from collections.abc import Sequence
 
+from soroush_cs._config.files.lines import lines_of, title_note
+from soroush_cs._config.files.text import Text
 from soroush_cs._support.checks import show
+from soroush_cs._support.words import counted
 
-from ..._inputs.table import lines_of, title_note
-from ..._inputs.text import Text
-from ..._workload.trace import counted
 from ..options import Options
 from .fields import Records
 from .layout import Delimited, FixedWidth, Header, Layout, header_at

@@ -9,19 +9,20 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from soroush_cs import InputError
+from soroush_cs._config import tres as resources
+from soroush_cs._config.files.text import Text
+from soroush_cs._config.speeds import gpu_names
+from soroush_cs._config.speeds.gpu_names import parts_of
+from soroush_cs._config.tres import Resources
+from soroush_cs._support.words import counted
 
 from ..._inputs.column import MOST_NAMED, Column
 from ..._inputs.table import Table
-from ..._inputs.text import Text
 from ..._inputs.times import lengths, moments
-from ..._workload import gpu_names
-from ..._workload.trace import counted, parts_of
 from ..options import DATE, MOMENTS, Options
 from ..rows import DETAILS, details, latest, time_limits
 from ..sieve import Sieve
-from . import resources
 from .fields import EXPORT, Records
-from .resources import Resources
 
 _CUT_WHEN_IT_MATTERS = ("id", "granted", "granted_gres", "duration", "cpus")
 # The columns of the numbers of `Resources`, which are all of its fields but the last.

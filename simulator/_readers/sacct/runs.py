@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..._workload.trace import mix_of, parts_of
+from soroush_cs._config.speeds.gpu_names import mix_of, parts_of
+
 from ..sieve import Sieve
 
 NOT_ENDED = ("RUNNING", "PENDING", "SUSPENDED", "CONFIGURING")

@@ -61,6 +61,24 @@ class Tree:
             node = int(self.parent[node])
         return nodes
 
+    def overbooking(self, gpus: Floats) -> str | None:
+        """Says so if the quotas add up to more than these GPUs, in all or of one type."""
+        if not (self.quota.any() or self.quota_by_type.any()):
+            return None
+        own = np.column_stack([self.quota_by_type, self.quota + self.quota_by_type.sum(axis=1)])
+        below = np.zeros(own.shape)
+        for depth in range(int(self.depth.max()), 0, -1):  # A quota is a part of the one above it.
+            nodes = np.flatnonzero(self.depth == depth)
+            np.add.at(below, self.parent[nodes], np.maximum(own[nodes], below[nodes]))
+        kinds = [*(f"GPUs of the type {show(name)}" for name in self.gpu_types), "GPUs"]
+        for kind, promised, there in zip(kinds, below[_ROOT], [*gpus, gpus.sum()], strict=True):
+            if promised > there * (1 + 1e-9):
+                return (
+                    f"The teams' quotas add up to {promised:,.10g} {kind}, and the cluster has {there:,.10g}. "
+                    "When too many teams are busy at once, each gets the same part of its quota."
+                )
+        return None
+
     def group(self, team: Any, job: str) -> int:
         """The node of a job of this team. `job` names it in the message."""
         if isinstance(team, str | None) and team in self.group_of:
@@ -124,26 +142,7 @@ def _fill_in(row: Floats, counts: ByType, gpu_types: tuple[str | int, ...], team
         row[-1 if key == ALL else columns.index(str(key))] = count
 
 
-def overbooking(tree: Tree, gpus: Floats) -> str | None:
-    """Says so if the quotas add up to more than these GPUs, in all or of one type."""
-    if not (tree.quota.any() or tree.quota_by_type.any()):
-        return None
-    own = np.column_stack([tree.quota_by_type, tree.quota + tree.quota_by_type.sum(axis=1)])
-    below = np.zeros(own.shape)
-    for depth in range(int(tree.depth.max()), 0, -1):  # A quota is a part of the one above it.
-        nodes = np.flatnonzero(tree.depth == depth)
-        np.add.at(below, tree.parent[nodes], np.maximum(own[nodes], below[nodes]))
-    kinds = [*(f"GPUs of the type {show(name)}" for name in tree.gpu_types), "GPUs"]
-    for kind, promised, there in zip(kinds, below[_ROOT], [*gpus, gpus.sum()], strict=True):
-        if promised > there * (1 + 1e-9):
-            return (
-                f"The teams' quotas add up to {promised:,.10g} {kind}, and the cluster has {there:,.10g}. "
-                "When too many teams are busy at once, each gets the same part of its quota."
-            )
-    return None
-
-
 def warn_if_overbooked(tree: Tree, gpus: Floats, callers_up: int) -> None:
     """The warning names the line that is so many calls above the caller."""
-    if message := overbooking(tree, gpus):
+    if message := tree.overbooking(gpus):
         warnings.warn(message, stacklevel=2 + callers_up)

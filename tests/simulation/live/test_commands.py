@@ -11,9 +11,9 @@ import pytest
 from fake_slurm import TEMPLATE
 from support import CASES, ROOT
 
-from simulator._slurm.commands import RefusalError, Slurm
-from simulator._slurm.state import locked
-from simulator._teams.file import as_yaml, read_outline
+from soroush_cs._config.teams.file import as_yaml, read_outline
+from soroush_cs._control.slurm.commands import RefusalError, Slurm
+from soroush_cs._control.slurm.state import locked
 
 CONFIG = "ClusterName = fake\nAccountingStorageType = accounting_storage/slurmdbd\nAccountingStorageTRES = gres/gpu\n"
 

@@ -6,17 +6,17 @@ import random
 import pytest
 from support import CASES
 
-from simulator._slurm import output
-from simulator._slurm.commands import SlurmError
-from simulator._slurm.control.updates import requeue_commands
-from simulator._slurm.opt_in import opts_in, speeds_in
-from simulator._slurm.reading import hostlist
-from simulator._slurm.reading.features import is_met
-from simulator._slurm.reading.gres import gpus_in
-from simulator._slurm.reading.nodes import parsed_nodes
-from simulator._slurm.reading.queue import parsed_queue
-from simulator._slurm.state import Record
-from simulator._workload.modern import shipped
+from soroush_cs._config.speeds.modern import shipped
+from soroush_cs._control.slurm import output
+from soroush_cs._control.slurm.commands import SlurmError
+from soroush_cs._control.slurm.control.updates import requeue_commands
+from soroush_cs._control.slurm.opt_in import opts_in, speeds_in
+from soroush_cs._control.slurm.reading import hostlist
+from soroush_cs._control.slurm.reading.features import is_met
+from soroush_cs._control.slurm.reading.gres import gpus_in
+from soroush_cs._control.slurm.reading.nodes import parsed_nodes
+from soroush_cs._control.slurm.reading.queue import parsed_queue
+from soroush_cs._control.slurm.state import Record
 
 RECORDED = CASES / "slurm_live"
 

@@ -6,10 +6,10 @@ import random
 import pytest
 from fake_slurm import ACCOUNTS, FakeSlurm, Killed
 
-from simulator._slurm.commands import RefusalError, SlurmError
-from simulator._slurm.control.restore import restore
-from simulator._slurm.state import read_state
-from simulator._teams.file import read_outline
+from soroush_cs._config.teams.file import read_outline
+from soroush_cs._control.slurm.commands import RefusalError, SlurmError
+from soroush_cs._control.slurm.control.restore import restore
+from soroush_cs._control.slurm.state import read_state
 
 BOTH = "soroush: v100=2 k80=1"
 

@@ -7,7 +7,7 @@ import pytest
 from fake_slurm import FakeSlurm
 
 import soroush_cs as sc
-from simulator._teams.file import read_outline
+from soroush_cs._config.teams.file import read_outline
 
 BOTH = "soroush: v100=2 k80=1"
 

@@ -15,10 +15,10 @@ from support import ROOT, outside
 
 from simulator import _readers
 from simulator._readers import Options, read_trace
-from simulator._workload.catalogue import built_in
-from simulator._workload.cluster import assumed_cluster
 from simulator._workload.workload import build
 from soroush_cs import InputError
+from soroush_cs._config.cluster import assumed_cluster
+from soroush_cs._config.speeds.catalogue import built_in
 
 SAMPLES = {
     "sacct.txt": ("Slurm sacct", "|", {"job steps": 2, "never ran": 1, "no GPUs": 1}),

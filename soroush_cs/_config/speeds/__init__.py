@@ -1,0 +1,1 @@
+"""How fast each type of job runs on each type of GPU, and what sites call those GPUs."""

@@ -1,0 +1,209 @@
+"""Sorts the queue into jobs that take turns, which are *ours*, and others that we work around."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Mapping
+
+import msgspec
+import numpy as np
+
+from ..._scheduler.follower import Needs, Where
+from ..._support.types import Flags, Matrix
+from . import opt_in
+from .needs import Interpreter, Reading
+from .reading.config import Config
+from .reading.queue import Job, Phase
+from .site import Site
+from .state import Record, is_set_to
+
+# With these reasons a job waits only for GPUs. With any other it would not start if we freed some.
+_FOR_GPUS = re.compile(r"None|Resources|Priority|BeginTime|Cleaning|Nodes required|ReqNodeNotAvail(?!.*maintenance)|$")
+_AT_ACCOUNTS_LIMIT = "AssocGrpGRES"
+_MOST_TASKS_OF_ARRAYS = 20_000  # that have not begun, in all
+
+
+class Entry(msgspec.Struct, gc=False):
+    """A job that has or wants GPUs, or opted in."""
+
+    job: Job
+    team: str | None
+    gpus: int
+    held: dict[str, Where]  # by GPU type
+    opts_in: bool
+    needs: Needs | None = None  # None if it is not in the scheduler, or only in parts
+    is_ours: bool = False
+    why_not: str | None = None  # if it opted in and is not ours
+    blocked_by: str | None = None  # if it waits for something other than GPUs
+
+    @property
+    def seat(self) -> Where | None:
+        """For a job of ours, which has GPUs of one type at most."""
+        return next(iter(self.held.values()), None)
+
+
+@dataclasses.dataclass
+class Census:
+    """The scheduler knows a job by its id. Where it needs several for one, the others have # and a number added."""
+
+    entries: dict[str, Entry]
+    jobs: dict[str, tuple[Needs, str | None]]  # with their teams
+    seats: dict[str, Where]
+    other_load: Matrix  # servers × (cores, memory) that are held beyond those jobs' needs
+
+
+@dataclasses.dataclass
+class Circumstances:
+    """All that decides, beside the job itself, how a job is counted."""
+
+    site: Site
+    down: Flags
+    config: Config
+    interpreter: Interpreter
+    team_of: Callable[[str, str], str | None]
+    fits_limits: Callable[[Needs, str | None], bool]  # whether the job could ever run within its team's limits
+    knows_limits: bool  # the teams are Slurm's accounts, with their limits
+    records: Mapping[str, Record]
+    resting: Mapping[tuple[str, Phase], str]  # jobs that we leave alone for a while in this phase, and why
+    now: float
+    least_left_s: float  # a job with less of its time limit left is not stopped
+
+
+def take_census(queue: Mapping[str, Job], known: Circumstances) -> Census:
+    """It changes nothing."""
+    census = Census({}, {}, {}, np.zeros((len(known.site.servers), 2)))
+    arrays = []
+    for job in queue.values():
+        record = known.records.get(job.id)
+        was_stopped = record is not None and record.restarts == job.restarts > 0
+        if job.phase is Phase.ENDED or (job.phase is Phase.STOPPING and not was_stopped):
+            continue
+        if job.phase in (Phase.RUNNING, Phase.OTHER) and job.nodes:
+            held = known.site.seats(job)
+            known.site.add_load(job, census.other_load)
+        else:
+            held = {}
+        if entry := _counted(census, job, record, held, known):
+            census.entries[job.id] = entry
+            if entry.needs and job.id.endswith("]"):
+                arrays.append(entry)
+    for entry in arrays:
+        tasks = min(tasks_of(entry.job), max(_MOST_TASKS_OF_ARRAYS // len(arrays), 1))
+        census.jobs |= {f"{entry.job.id}#{task}": census.jobs[entry.job.id] for task in range(1, tasks)}
+    for job_id, seat in census.seats.items():
+        needs = census.jobs[job_id][0]
+        for server in seat:
+            census.other_load[server, 0] -= needs.cores
+            census.other_load[server, 1] -= needs.memory
+    np.maximum(census.other_load, 0, out=census.other_load)
+    return census
+
+
+def tasks_of(job: Job) -> int:
+    """How many jobs that could run at once a record stands for: more than one for 11_[2-5,9]."""
+    ranges, _, at_once = job.id.partition("[")[2].rstrip("]").partition("%")
+    found = re.findall(r"(\d{1,9})(?:-(\d{1,9})(?::(\d{1,9}))?)?", ranges, re.ASCII)
+    count = sum((int(high or low) - int(low)) // max(int(step or 1), 1) + 1 for low, high, step in found)
+    return max(min(count, int(at_once)) if at_once.isdecimal() else count, 1)
+
+
+def is_delayed_by_us(job: Job, record: Record | None, config: Config) -> bool:
+    """Whether its begin time is one that we set, or the one that Slurm sets after our requeue."""
+    if record is None:
+        return False
+    if "StartTime" in record.fields and any(is_set_to(job, "StartTime", at) for at in record.fields["StartTime"].ours):
+        return True
+    return record.restarts == job.restarts > 0 and 0 <= job.eligible - job.submitted - config.requeue_delay_s <= 2
+
+
+def time_left_s(job: Job, record: Record | None, now: float) -> float:
+    """Of the time limit that the job came with, which counts over all runs that we stop."""
+    has_own = record is not None and "TimeLimit" in record.fields
+    limit_min = int(record.fields["TimeLimit"].own) if record and has_own else job.limit_min
+    return (
+        np.inf if limit_min is None else 60 * limit_min - job.ran_s(now) - (record.used_s if record and has_own else 0)
+    )
+
+
+def _counted(
+    census: Census, job: Job, record: Record | None, held: dict[str, Where], known: Circumstances
+) -> Entry | None:
+    opts_in = opt_in.opts_in(job.comment)
+    excluded = record.own("ExcNodeList", job) if record else job.excluded_nodes
+    reading = known.interpreter.read(job.ask, excluded, job.comment if opts_in else "")
+    if not (reading.gpus or held or opts_in):
+        return None
+    gpus = sum(map(len, held.values())) if held else reading.gpus
+    entry = Entry(job, known.team_of(job.account, job.user), gpus, held, opts_in)
+    if not held:
+        entry.blocked_by = _blocker(job, record, known) or (None if reading.as_other else reading.why_not)
+    if opts_in:
+        entry.why_not = job.obstacle or reading.why_not or (record and record.stays) or None
+        entry.why_not = entry.why_not or (_why_it_stays(entry, reading, record, known) if held else entry.blocked_by)
+        if not entry.why_not and reading.as_ours and not known.fits_limits(reading.as_ours, entry.team):
+            entry.why_not = "it needs more GPUs than its team's limit"
+        entry.is_ours = entry.why_not is None
+    elif job.comment and opt_in.nearly_opts_in(job.comment):
+        entry.why_not = "to opt in, its comment must begin with 'soroush:'"
+    if entry.is_ours and reading.as_ours:
+        entry.needs = reading.as_ours
+        census.jobs[job.id] = reading.as_ours, entry.team
+        # On a type for which it gave no speed, it counts as waiting. It will be stopped.
+        if entry.seat and _has_speed(reading.as_ours, entry.seat[0], known):
+            census.seats[job.id] = entry.seat
+    elif held:
+        _count_as_load(census, entry, reading.as_other, known)
+    elif reading.as_other and not entry.blocked_by:
+        entry.needs = reading.as_other
+        census.jobs[job.id] = reading.as_other, entry.team
+    return entry
+
+
+def _has_speed(needs: Needs, server: int, known: Circumstances) -> bool:
+    return bool(needs.throughputs[known.site.gpu_type[server]])
+
+
+def _count_as_load(census: Census, entry: Entry, needs: Needs | None, known: Circumstances) -> None:
+    """What it holds on nodes that take no new jobs is not there to be shared."""
+    seats = [tuple(server for server in seat if not known.down[server]) for seat in entry.held.values()]
+    for place, seat in enumerate(filter(None, seats)):
+        job_id = f"{entry.job.id}#{place}" if place else entry.job.id
+        census.jobs[job_id], census.seats[job_id] = (known.interpreter.of_seat(needs, seat), entry.team), seat
+
+
+def _blocker(job: Job, record: Record | None, known: Circumstances) -> str | None:
+    if job.phase is Phase.STOPPING:
+        return None
+    if job.phase is Phase.RUNNING:
+        return "it runs, but Slurm shows no GPUs for it"
+    if job.phase is not Phase.WAITING:
+        return f"its state is {job.state}"
+    if job.is_held:
+        return "it is held" if job.reason.startswith(("JobHeld", "None")) else f"Slurm holds it for {job.reason}"
+    if job.dependency:
+        return f"it depends on {job.dependency}"
+    if job.eligible > known.now + 1 and not is_delayed_by_us(job, record, known.config):
+        return "its begin time has not come"
+    # Slurm says so if our exclusions empty one of its partitions, and starts it in another all the same.
+    is_for_one_partition = job.reason == "BadConstraints" and "," in job.ask.partitions
+    is_at_limit = known.knows_limits and job.reason == _AT_ACCOUNTS_LIMIT
+    if not (_FOR_GPUS.match(job.reason) or is_for_one_partition or is_at_limit):
+        return f"Slurm keeps it waiting for {job.reason}"
+    return known.resting.get((job.id, Phase.WAITING))
+
+
+def _why_it_stays(entry: Entry, reading: Reading, record: Record | None, known: Circumstances) -> str | None:
+    job, servers = entry.job, [server for seat in entry.held.values() for server in seat]
+    if job.phase is not Phase.RUNNING:
+        return f"its state is {job.state}"
+    if known.site.is_mixed[servers].any():
+        return "it runs on a node with two GPU types"
+    if len(entry.held) > 1:
+        return "Slurm gave it GPUs of two types"
+    needs = reading.as_ours if reading.as_ours and _has_speed(reading.as_ours, servers[0], known) else reading.as_other
+    if known.interpreter.of_seat(needs, tuple(servers)) is not needs:
+        return "Slurm gave it other GPUs than we read from its request"
+    if known.down[servers].any():
+        return "it runs on a node that takes no new jobs"
+    if time_left_s(job, record, known.now) < known.least_left_s:
+        return "its time limit is nearly used up"
+    return known.resting.get((job.id, Phase.RUNNING))

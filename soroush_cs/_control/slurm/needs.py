@@ -1,0 +1,87 @@
+"""What a job's request means to the scheduler."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._config.speeds.catalogue import Catalogue
+from ..._scheduler.follower import Follower, Needs, Where
+from . import opt_in
+from .reading import gres
+from .reading.queue import Ask
+from .site import Site
+
+_MOST_REMEMBERED = 200_000
+
+
+class Reading(NamedTuple):
+    """Of one request and comment."""
+
+    gpus: int
+    as_other: Needs | None  # if we only work around it. None if the cluster could not hold it, as far as we see
+    as_ours: Needs | None  # if it takes turns
+    why_not: str | None  # if it opted in, and cannot
+
+
+class Interpreter:
+    """It remembers its answers, since a queue has few different requests."""
+
+    def __init__(self, site: Site, follower: Follower, catalogue: Catalogue) -> None:
+        self._site, self._follower, self._catalogue = site, follower, catalogue
+        self._readings: dict[tuple[Ask, str, str], Reading] = {}
+        self._has_mixed_nodes = bool(site.is_mixed.any())
+        self._alike = (1.0,) * len(site.gpu_types)
+
+    def read(self, ask: Ask, excluded_nodes: str, comment: str) -> Reading:
+        """`comment` is "" unless the job opts in."""
+        key = ask, excluded_nodes, comment
+        if key not in self._readings:
+            if len(self._readings) > _MOST_REMEMBERED:
+                self._readings.clear()
+            self._readings[key] = self._with_speeds(*key) if comment else self._without_speeds(ask, excluded_nodes)
+        return self._readings[key]
+
+    def of_seat(self, needs: Needs | None, seat: Where) -> Needs:
+        """For GPUs that another job holds, even if its request does not account for them."""
+        if needs and needs.workers == len(seat) and self._follower.can_hold(needs, seat):
+            return needs
+        return Needs(self._alike, len(seat), 0, 0.0, 0.0, self._site.everywhere, preemptible=False)
+
+    def _without_speeds(self, ask: Ask, excluded_nodes: str) -> Reading:
+        gpus = 0
+        try:
+            nodes, cores, memory = self._site.amounts(ask.tres)
+            per_node = gres.total(ask.per_node) or gres.total(ask.per_socket)
+            gpus = gres.total(ask.per_job) or per_node * nodes or gres.total(ask.per_task) * ask.tasks
+            if not gpus:
+                return Reading(0, None, None, "it asks for no GPUs")
+            if gpus > self._site.gpus.sum():
+                raise ValueError("it asks for more GPUs than the cluster has")
+            allowed = self._site.allowed(ask, excluded_nodes, nodes).tobytes()
+            each = max(cores / gpus, gres.total(ask.cpus_per_gpu)), memory / gpus
+        except ValueError as error:
+            return Reading(gpus, None, None, str(error))
+        even = 0 if gpus % nodes else gpus // nodes
+        # Without a count for each node, Slurm uses as few nodes as the request names if it can, and else more.
+        for per_server in (per_node,) if per_node else (even, 0):
+            needs = Needs(self._alike, gpus, per_server, *each, allowed, preemptible=False)
+            if not (per_server and gpus % per_server) and self._follower.can_hold(needs):
+                return Reading(gpus, needs, None, "it asks for GPUs by socket" if gres.total(ask.per_socket) else None)
+        return Reading(gpus, None, None, "no GPU type has nodes enough that could hold it")
+
+    def _with_speeds(self, ask: Ask, excluded_nodes: str, comment: str) -> Reading:
+        plain = self.read(ask, excluded_nodes, "")
+        try:
+            speeds = opt_in.speeds_in(comment, plain.gpus or 1, self._site.gpu_types, self._catalogue)
+        except ValueError as error:
+            return plain._replace(why_not=str(error))
+        if plain.why_not or not plain.as_other:
+            return plain
+        needs = plain.as_other._replace(throughputs=speeds, preemptible=True)
+        if not self._follower.can_hold(needs):
+            return plain._replace(why_not="its comment gives no speed on a GPU type that its request allows")
+        if self._has_mixed_nodes:
+            needs = needs._replace(allowed=(np.frombuffer(needs.allowed, bool) & ~self._site.is_mixed).tobytes())
+            if not self._follower.can_hold(needs):
+                return plain._replace(why_not="it needs nodes with two GPU types, on which we cannot choose the type")
+        return Reading(plain.gpus, plain.as_other, needs, None)

@@ -1,0 +1,79 @@
+"""The comment by which a job opts in, and gives its speeds."""
+
+import functools
+import re
+from collections.abc import Sequence
+
+from ..._config.speeds import gpu_names, gpu_types
+from ..._config.speeds.catalogue import Catalogue, key_of
+from ..._support.checks import listing, show
+
+_MARK = re.compile(r"\s*soroush:", re.I | re.ASCII)
+_SPEED = re.compile(r"([^=]{1,100})=((?:\d{1,15}\.?\d{0,20}|\.\d{1,20})(?:e[+-]?\d{1,2})?)", re.ASCII)
+_LONGEST = 2000
+# Speeds that are further apart could make an allocation fail, which would cost the other jobs too.
+_WIDEST_RATIO = 1e4
+
+
+def opts_in(comment: str) -> bool:
+    """Whether it is meant for us, be it right or not."""
+    return _MARK.match(comment) is not None
+
+
+def nearly_opts_in(comment: str) -> bool:
+    """Whether one that does not opt in looks as if it was meant to."""
+    return "=" in comment and re.search(r"\bsor\w{1,3}sh\b", comment, re.I) is not None
+
+
+def speeds_in(comment: str, workers: int, cluster: Sequence[str], catalogue: Catalogue) -> tuple[float, ...]:
+    """By the cluster's GPU types, with the fastest as 1. Raises `ValueError` with the reason if the comment is bad."""
+    text = comment.partition(":")[2].strip()
+    if len(text) > _LONGEST or not text.isprintable() or not text:
+        raise ValueError(f"its comment must be one line such as {_example(cluster)}")
+    if text.lower().startswith("type="):
+        speeds = _of_job_type(text[len("type=") :].strip(" '\""), workers, cluster, catalogue)
+    else:
+        speeds = _given(text, cluster)
+    fastest = max(speeds)
+    if not fastest:
+        raise ValueError(f"its comment gives no speed on any of the cluster's GPU types, which are {listing(cluster)}")
+    if fastest > _WIDEST_RATIO * min(filter(None, speeds)):
+        raise ValueError(f"the speeds in its comment are more than {_WIDEST_RATIO:,.0f} times apart")
+    return tuple([speed / fastest for speed in speeds])
+
+
+def _example(cluster: Sequence[str]) -> str:
+    speeds = " ".join(f"{name}={speed}" for name, speed in zip(cluster, ("1", "2.5"), strict=False))
+    return f"'soroush: {speeds}' or 'soroush: type=NAME'"
+
+
+def _given(text: str, cluster: Sequence[str]) -> list[float]:
+    given: dict[str, float] = {}
+    for entry in text.lower().replace(",", " ").split():
+        found = _SPEED.fullmatch(entry)
+        if not found:
+            raise ValueError(f"{show(entry)} in its comment is no GPU type with a speed, as in {_example(cluster)}")
+        if found[1] in given:
+            raise ValueError(f"its comment names {show(found[1])} twice")
+        given[found[1]] = float(found[2])
+    return [given[name] if name else 0.0 for name in _name_for_each(tuple(given), tuple(cluster))]
+
+
+@functools.lru_cache(1024)
+def _name_for_each(names: tuple[str, ...], cluster: tuple[str, ...]) -> tuple[str | None, ...]:
+    """For each of the cluster's types. A name may stand for a family, as a100 does, but a type's very name wins."""
+    chosen: dict[str, str] = {}
+    for name in sorted(names, key=lambda name: name in cluster):
+        meant = gpu_types.satisfying(name, cluster)
+        if not meant and not gpu_names.is_gpu(name):  # A script may be for several clusters, but a typo is named.
+            raise ValueError(f"its comment names the GPU type {show(name)}, but the cluster's are {listing(cluster)}")
+        chosen |= dict.fromkeys(meant, name)
+    return tuple(map(chosen.get, cluster))
+
+
+def _of_job_type(name: str, workers: int, cluster: Sequence[str], catalogue: Catalogue) -> list[float]:
+    job_type = catalogue.job_types.get(key_of(name))
+    if job_type is None:
+        known = listing([known.name for known in catalogue.job_types.values()], 3)
+        raise ValueError(f"its comment names the job type {show(name)}, but speeds are known only for {known}")
+    return job_type.speeds(workers, [gpu_names.same_gpu(own, catalogue.known_gpus) or own for own in cluster])
