@@ -13,9 +13,10 @@ import numpy as np
 
 import soroush_cs as sc
 from soroush_cs._config.speeds.modern import shipped
+from soroush_cs._control.controller import Controller
+from soroush_cs._control.mirror import Sharing
+from soroush_cs._control.slurm.backend import SlurmBackend
 from soroush_cs._control.slurm.commands import Slurm
-from soroush_cs._control.slurm.control.controller import Controller
-from soroush_cs._control.slurm.mirror import Sharing
 from soroush_cs._control.slurm.state import State
 
 from .measure import Row
@@ -81,11 +82,12 @@ class _Recorded(Slurm):
 
 
 def _rounds(jobs: int, opted_in: float) -> tuple[list[float], int, int]:
-    """The time of each round's first look, which plans and makes the changes; the most lists and scripts read."""
+    """The time of each round's first poll, which plans and makes the changes; the most lists and scripts read."""
     slurm, seconds, reads, scripts = _Recorded(jobs, opted_in), [], 0, 0
     with tempfile.TemporaryDirectory() as folder:
         sharing, file = Sharing("teams", None, shipped()), Path(folder, "state.json")
-        controller = Controller(slurm, sharing, State(), file, False, 200, lambda line: None)
+        backend = SlurmBackend(slurm, sharing, state := State(), file, False, 200, lambda line: None)
+        controller = Controller(backend, sharing, state.accounts, False, lambda line: None)
         for number in range(1, _ROUNDS + 1):
             began, slurm.reads, slurm.scripts = time.perf_counter(), 0, 0
             controller.begin_round(number)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ._model.problem import Problem
     from ._model.score import Score, score
     from ._model.teams.spec import Teams
-    from ._scheduler.plan import JobStatus, Plan, Seat
+    from ._scheduler.plan import JobStatus, Load, Plan, Seat
     from ._scheduler.precompile import precompile
     from ._scheduler.scheduler import Scheduler
     from ._solve.allocate import allocate
@@ -25,6 +25,7 @@ __all__ = [
     "Allocation",
     "InputError",
     "JobStatus",
+    "Load",
     "Plan",
     "Problem",
     "Scheduler",
@@ -46,7 +47,7 @@ _MODULES = {
     "_model.problem": ("Problem",),
     "_model.score": ("Score", "score"),
     "_model.teams.spec": ("Teams",),
-    "_scheduler.plan": ("JobStatus", "Plan", "Seat"),
+    "_scheduler.plan": ("JobStatus", "Load", "Plan", "Seat"),
     "_scheduler.precompile": ("precompile",),
     "_scheduler.scheduler": ("Scheduler",),
     "_solve.allocate": ("allocate",),

@@ -12,9 +12,10 @@ from types import SimpleNamespace
 from support import CASES
 
 from soroush_cs._config.speeds.modern import shipped
+from soroush_cs._control.controller import Controller
+from soroush_cs._control.mirror import Sharing
+from soroush_cs._control.slurm.backend import SlurmBackend
 from soroush_cs._control.slurm.commands import RefusalError, SlurmError
-from soroush_cs._control.slurm.control.controller import Controller
-from soroush_cs._control.slurm.mirror import Sharing
 from soroush_cs._control.slurm.reading import hostlist
 from soroush_cs._control.slurm.state import read_state
 
@@ -74,7 +75,8 @@ class FakeSlurm:
 
     def control(self, file, rounds, round_s=60, among="teams", teams=None, cap=200, is_dry=False, **scheduler):
         sharing = Sharing(among, teams, shipped(), round_s, scheduler)
-        Controller(self, sharing, read_state(file), file, is_dry, cap, self.log.append).run(rounds)
+        backend = SlurmBackend(self, sharing, state := read_state(file), file, is_dry, cap, self.log.append)
+        Controller(backend, sharing, state.accounts, is_dry, self.log.append).run(rounds)
 
     def now(self):
         return self.clock

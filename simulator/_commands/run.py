@@ -6,7 +6,7 @@ from argparse import Namespace
 
 from .._engine.outlook import check_failures
 from .._engine.simulation import Outcome, simulate
-from .._engine.state import Settings, State
+from .._engine.state import Settings
 from .._policies import AnyPolicy
 from .._reports import files, teams, terminal, words
 from .._reports.results import job_results, summarise
@@ -61,12 +61,11 @@ def simulate_with_progress(
     with terminal.progress(len(workload.runnable), "jobs") as show:
         next_look = 0.0
 
-        def watch(state: State) -> None:
+        def watch(completed: int, now_s: float) -> None:
             nonlocal next_look
             if time.monotonic() < next_look:  # A small cluster gets here thousands of times a second.
                 return
             next_look = time.monotonic() + 0.05
-            simulated = words.duration(state.board.clock["now"][0])
-            show(int(state.clock["completed"][0]), f"{policy.name}, {simulated} simulated")
+            show(completed, f"{policy.name}, {words.duration(now_s)} simulated")
 
         return simulate(workload, policy, settings, watch, limit_s)

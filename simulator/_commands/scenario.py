@@ -124,8 +124,8 @@ def settings_from(arguments: Namespace) -> Settings:
     )
     if not settings.allows_restarts_of(settings.restart_cost_s):
         raise InputError(
-            "--restart-cost must be less than --round, or jobs that take turns would never progress. "
-            "A longer one needs --mechanism credit and a --leeway of at least 0.02"
+            "under --mechanism gavel, --restart-cost must be less than --round, "
+            "or jobs that take turns would never progress"
         )
     return settings
 

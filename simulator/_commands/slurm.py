@@ -10,13 +10,16 @@ from argparse import Namespace
 
 from soroush_cs import InputError
 from soroush_cs._config.teams.file import read_outline
+from soroush_cs._control.controller import Controller
+from soroush_cs._control.mirror import Mirror, Sharing
 from soroush_cs._control.slurm import export
+from soroush_cs._control.slurm.backend import SlurmBackend
 from soroush_cs._control.slurm.commands import Slurm, SlurmError
-from soroush_cs._control.slurm.control.controller import Controller
-from soroush_cs._control.slurm.control.restore import restore
-from soroush_cs._control.slurm.mirror import Mirror, Sharing
-from soroush_cs._control.slurm.state import State, locked, read_state, write_state
+from soroush_cs._control.slurm.state import State, read_state, write_state
 from soroush_cs._control.slurm.status import guess_our_changes, status_of
+from soroush_cs._control.slurm.steering.restore import restore
+from soroush_cs._control.slurm.view import View
+from soroush_cs._control.state_file import locked
 from soroush_cs._support.checks import show
 from soroush_cs._support.words import counted
 
@@ -85,15 +88,16 @@ def _sharing(arguments: Namespace) -> Sharing:
 def _status(arguments: Namespace, slurm: Slurm) -> None:
     sharing, state = _sharing(arguments), read_state(arguments.state, must_exist=True) if arguments.state else State()
     slurm.require("scontrol", "sinfo", "squeue")
-    mirror = Mirror(slurm, sharing, state, arguments.state)
-    mirror.read_settings()
-    mirror.read()
+    view = View(slurm, sharing, state, arguments.state)
+    mirror = Mirror(sharing, state.accounts, view.now)
+    view.read_settings()
+    mirror.follow_servers(view.read_cluster())
     if not arguments.state:
-        guess_our_changes(mirror)
-    mirror.count({})
-    document = status_of(mirror, sharing.fair_among)
+        guess_our_changes(view)
+    mirror.follow_jobs(view.read_jobs(mirror, {}))
+    document = status_of(view, sharing.fair_among)
     document["jobs"] = [job for job in document["jobs"] if arguments.user in (None, job["user"])]
-    if mirror.config.hides_jobs:
+    if view.config.hides_jobs:
         terminal.warn(
             "warning: Slurm hides other users' jobs (PrivateData), so only an operator sees the right shares."
         )
@@ -116,7 +120,8 @@ def _run(arguments: Namespace, slurm: Slurm) -> None:
             if not is_dry and state == State():  # To learn at once if it cannot be written.
                 write_state(file, state)
             _log("dry run: nothing will be changed" if is_dry else f"started, with its state in {file}")
-            Controller(slurm, sharing, state, file, is_dry, arguments.max_changes, _log).run(arguments.rounds)
+            backend = SlurmBackend(slurm, sharing, state, file, is_dry, arguments.max_changes, _log)
+            Controller(backend, sharing, state.accounts, is_dry, _log).run(arguments.rounds)
     except KeyboardInterrupt:
         pass
     finally:

@@ -1,1 +1,4 @@
-"""The simulation. SimPy orders the rare events; compiled loops run the rounds between them."""
+"""The simulation. SimPy orders the rare events, and a `mechanism` runs compiled loops between them.
+
+The mechanisms are `credit`, which is ours, `gavel`, and the baselines' `queue`. They share the other modules.
+"""

@@ -5,13 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import soroush_cs as sc
-from soroush_cs._scheduler.door import Pooling, offer_of, plan_teams
+from soroush_cs._scheduler.replay import NOWHERE
 from soroush_cs._support.types import Ints
 
 from .._policies.decision import Decision, Moment, Policy
 from .._workload.workload import Workload
-from . import progress
-from .state import State
+from .mechanism import Mechanism
 
 
 @dataclass
@@ -27,17 +26,18 @@ class Allocations:
 class Allocator:
     """One policy in one simulation, in which job i is the workload's `rows[i]`."""
 
-    def __init__(self, workload: Workload, rows: Ints, state: State, policy: Policy, limit_s: float | None) -> None:
+    def __init__(
+        self, workload: Workload, rows: Ints, mechanism: Mechanism, policy: Policy, limit_s: float | None
+    ) -> None:
         self.policy, self.log = policy, Allocations()
-        self._workload, self._rows, self._state, self._left_s = workload, rows, state, limit_s
-        self._pooling = Pooling(workload.cluster.pools)
+        self._workload, self._rows, self._mechanism, self._left_s = workload, rows, mechanism, limit_s
         self._last: Decision | None = None
         self._number_of = np.zeros(len(workload.workers), np.int64)
         self._number_of[rows] = np.arange(len(rows))
 
     def decide(self) -> tuple[Moment, Decision | None]:
         """There is no decision if jobs that cannot be preempted leave nothing to share, and no team to account for."""
-        moment, now, log = self._moment(), float(self._state.board.clock["now"][0]), self.log
+        moment, now, log = self._moment(), float(self._mechanism.state.clock["now"][0]), self.log
         if moment.offer and not (moment.offer.fits.any() or moment.offer.belonging) and log.first:
             return moment, None
         try:
@@ -53,19 +53,21 @@ class Allocator:
         return moment, decision
 
     def _moment(self) -> Moment:
-        """Under `gavel`, the policy is not told of servers that are down, unless there are teams."""
-        own, board, sharing = self._state.jobs, self._state.board, self._workload.sharing
-        tree, now = sharing.tree if sharing else None, board.clock["now"][0]
-        offer = None if self._state.clock["gavel"][0] and not tree else offer_of(board, self._pooling, tree)
-        jobs = offer.jobs if offer else board.active[: board.clock["active"][0]].copy()
-        left = own["left"][jobs] - board.jobs["charged_speed"][jobs] * np.maximum(now - own["since"][jobs], 0)
+        state, offer = self._mechanism.state, self._mechanism.offer()
+        own, now = state.jobs, state.clock["now"][0]
+        jobs = offer.jobs if offer else state.active[: state.clock["active"][0]].copy()
+        running = own["running"][jobs]
+        speeds = np.where(running == NOWHERE, 0, state.throughputs[jobs, running])
+        left = own["left"][jobs] - speeds * np.maximum(now - own["since"][jobs], 0)
         return Moment(self._workload, self._rows[jobs], now - own["arrival"][jobs], np.maximum(left, 0), offer)
 
     def adopt(self, moment: Moment, decision: Decision | None) -> None:
-        """A policy of the user's own need not be max-min fair, so it is asked about each newcomer."""
-        state, allocation = self._state, decision.allocation if decision else None
-        fractions = decision.fractions if decision else np.zeros((len(moment.jobs), len(state.board.gpu_types)))
-        progress.adopt(state, self._number_of[moment.jobs], fractions, allocation is not None)
-        if moment.offer and moment.offer.belonging and allocation:
-            plan_teams(state.board, moment.offer, allocation, fractions)
-            state.fair_gpus[:] = state.board.teams["planned_gpus"][state.charted]
+        """Put the decision in force."""
+        mechanism, jobs = self._mechanism, self._number_of[moment.jobs]
+        state, session = mechanism.state, mechanism.session
+        fractions = decision.fractions if decision else np.zeros((len(jobs), len(state.gpu_types)))
+        allocation = decision.allocation if decision else None
+        mechanism.follow(jobs, session.adopt(jobs, fractions, allocation, moment.offer))
+        state.clock["solving"] = False
+        if len(state.charted):
+            state.charted["fair_gpus"] = session.planned_gpus(state.charted["node"])

@@ -1,22 +1,31 @@
 """Admits, starts, stops and ends jobs as their seats require, and keeps count of the work that each has left."""
 
+import heapq
+
 import numpy as np
 
-from soroush_cs._scheduler import door
-from soroush_cs._scheduler.door import NOWHERE
-from soroush_cs._support.jit import compiled, inlined, scalar
-from soroush_cs._support.types import Longs, Matrix
+from soroush_cs._scheduler import replay
+from soroush_cs._scheduler.replay import NOBODY, NOWHERE
+from soroush_cs._support.jit import allocating, inlined, scalar
 
-from . import gavel
 from .state import State
+from .timeline import count_for_charts, pass_time
+
+Endings = list[tuple[float, int]]  # a heap of times at which jobs will finish, with the jobs
 
 
 @scalar
 def admit_arrivals(s: State) -> None:
-    """Put the jobs that have come by now on the board."""
-    while next_arrival(s) <= s.board.clock[0].now:
-        door.admit(s.board, s.clock[0].arrived)
-        s.clock[0].arrived += 1
+    """Submit the jobs that have come by now."""
+    clock = s.clock[0]
+    if not clock.arrived:
+        replay.set_time(s.scheduler, clock.now)
+    while next_arrival(s) <= clock.now:
+        replay.submit(s.scheduler, s.requests[clock.arrived], s.throughputs[clock.arrived])
+        count_for_charts(s, clock.arrived, 1, 0)
+        s.active[clock.active] = clock.arrived
+        clock.active += 1
+        clock.arrived += 1
 
 
 @scalar
@@ -26,27 +35,39 @@ def next_arrival(s: State) -> float:
 
 
 @scalar
-def follow_seats(s: State) -> int:
-    """End a step of the scheduler. Return how many jobs at the start of the board's `touched` it concerned."""
-    clock, board_clock = s.clock[0], s.board.clock[0]
-    touched = board_clock.touched
-    for at in range(touched):
-        j = s.board.touched[at]
-        job, seated = s.jobs[j], s.board.jobs[j].seated
-        if job.running != NOWHERE and (seated != job.running or s.board.jobs[j].moved):
-            stop(s, j, board_clock.now)
-            job.preemptions += seated == NOWHERE
-            job.moves += seated != NOWHERE
-        if seated != NOWHERE and job.running == NOWHERE:
-            lost_s = 0 if np.isnan(job.start) else board_clock.restart_cost_s
-            job.running, job.since = seated, board_clock.now + lost_s
-            clock.running += 1
-            job.held_s -= board_clock.now
-            job.ends = job.since + job.left / s.speed[j, seated]
-            if np.isnan(job.start):
-                job.start = board_clock.now
-    door.end_step(s.board)
-    return touched
+def drop_finished(s: State) -> None:
+    """Leave only the jobs that are present in `State.active`."""
+    clock, kept = s.clock[0], 0
+    for at in range(clock.active):
+        s.active[kept] = s.active[at]
+        kept += np.isnan(s.jobs[s.active[at]].finish)
+    clock.active = kept
+
+
+@scalar
+def follow_seats(s: State) -> None:
+    """End a step of the scheduler, and start and stop jobs as it has seated them."""
+    while follow_next_seat(s) != NOBODY:
+        pass
+
+
+@scalar
+def follow_next_seat(s: State) -> int:
+    """The same for one job, which it returns. The step has ended when that is NOBODY."""
+    j, gpu_type, moved = replay.next_change(s.scheduler)
+    if j == NOBODY:
+        return j
+    job, clock = s.jobs[j], s.clock[0]
+    if job.running != NOWHERE and (gpu_type != job.running or moved):
+        stop(s, j, clock.now)
+        job.preemptions += gpu_type == NOWHERE
+        job.moves += gpu_type != NOWHERE
+    if gpu_type != NOWHERE and job.running == NOWHERE:
+        job.running, job.since = gpu_type, clock.now + (0 if np.isnan(job.start) else clock.restart_cost_s)
+        job.ends = job.since + job.left / s.speed[j, gpu_type]
+        job.start = clock.now if np.isnan(job.start) else job.start
+        _count_running(s, j, 1)
+    return j
 
 
 @inlined
@@ -54,26 +75,46 @@ def stop(s: State, j: int, saved_at: float) -> None:
     """Stop job j, which keeps the progress that it had made by `saved_at`."""
     job = s.jobs[j]
     job.left = max(job.left - max(saved_at - job.since, 0.0) * s.speed[j, job.running], 0.0)
+    _count_running(s, j, -1)
     job.running = NOWHERE
-    job.held_s += s.board.clock[0].now
-    s.clock[0].running -= 1
 
 
 @scalar
 def complete(s: State, j: int) -> None:
     """End job j now."""
     job, clock = s.jobs[j], s.clock[0]
-    door.release(s.board, j)
-    job.running, job.left, job.finish = NOWHERE, 0.0, s.board.clock[0].now
-    job.held_s += job.finish
-    clock.running -= 1
+    replay.finish(s.scheduler, j)
+    _count_running(s, j, -1)
+    count_for_charts(s, j, -1, 0)
+    job.running, job.left, job.finish = NOWHERE, 0.0, clock.now
     clock.completed += 1
 
 
-@compiled
-def adopt(s: State, jobs: Longs, fractions: Matrix, is_max_min: bool) -> None:
-    """Put an allocation for these jobs in force."""
-    for row in range(len(jobs) if s.clock[0].gavel else 0):
-        gavel.close_books(s, jobs[row])
-    door.adopt(s.board, jobs, fractions, is_max_min)
-    s.clock[0].adopted_at, s.clock[0].solving = s.board.clock[0].now, False
+@scalar
+def _count_running(s: State, j: int, change: int) -> None:
+    job, gpus = s.jobs[j], change * s.requests[j].workers
+    job.held_s -= change * s.clock[0].now
+    s.clock[0].running += change
+    s.gpu_types[job.running].busy += gpus
+    count_for_charts(s, j, 0, gpus)
+
+
+@allocating
+def endings_by(s: State, time: float) -> Endings:
+    """Of the jobs that run and will have finished by then."""
+    endings = [(np.inf, NOBODY)]  # Never reached: it keeps the heap from being empty.
+    for at in range(s.clock[0].active):
+        j = s.active[at]
+        if s.jobs[j].running != NOWHERE and s.jobs[j].ends <= time:
+            heapq.heappush(endings, (s.jobs[j].ends, j))
+    return endings
+
+
+@allocating
+def run_to_next_event(s: State, endings: Endings, until: float) -> bool:
+    """Go on to the next arrival or end of a job, and end those that are done. Return False if `until` came first."""
+    event = min(endings[0][0], next_arrival(s))
+    pass_time(s, min(until, event))
+    while endings[0][0] <= s.clock[0].now:
+        complete(s, heapq.heappop(endings)[1])
+    return s.clock[0].now >= event

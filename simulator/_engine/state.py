@@ -1,21 +1,22 @@
-"""All that changes during a simulation: the scheduler's board, and what only a simulation knows."""
+"""What a simulation knows, whatever its mechanism: how far each job has come, and which GPUs are busy."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from soroush_cs._config.content import GAVEL_ORDER
-from soroush_cs._scheduler.door import NOWHERE, ROOT, Board, Rules, new_board
-from soroush_cs._support.types import Floats, Ints, Longs, Matrix, record
+from soroush_cs._scheduler import replay
+from soroush_cs._scheduler.replay import NOWHERE, REQUEST, Handle, Session
+from soroush_cs._support.types import Ints, Longs, Matrix, record
 
 from .._workload.workload import Workload
 
 BUCKETS = 400
+_USUAL = replay.Settings()
 
 JOB = record(
     arrival=float,
-    running=int,  # the GPU type on which it makes progress; lags the board's `seated` only during a step
+    running=int,  # the GPU type on which it makes progress, or NOWHERE
     left=float,  # steps still to do, as of `since`
     since=float,
     ends=float,  # when it will finish if it keeps running
@@ -25,21 +26,32 @@ JOB = record(
     moves=int,
     failures=int,
     held_s=float,  # how long it has held GPUs; while it runs, that less the time now
-    # For the `gavel` mechanism.
-    picked=int,  # the GPU type that it chose for this round
-    blocked=bool,  # the job was picked last round, but no servers had room
+)
+SERVER = record(gpu_type=int, gpus=int, cores=float, memory=float, down=bool)
+GPU_TYPE = record(gpus=int, busy=int)  # on servers that are up
+# A team that a report draws.
+CHARTED = record(
+    node=int,  # The nodes from this one up to `end` are the team and all below it.
+    end=int,
+    jobs=int,
+    gpus=int,  # that they hold
+    fair_gpus=float,  # that the allocation in force gives them
 )
 CLOCK = record(
-    gavel=bool,  # the mechanism; else `credit`
+    round_s=float,
+    restart_cost_s=float,
+    began=float,
+    now=float,
     in_round=bool,
-    empty_round=bool,  # the `gavel` mechanism started nothing in it
-    round_start=float,
+    round_start=float,  # A job whose server fails loses its work since then.
+    round_end=float,
     rounds=int,  # those that were worked through; quiet ones are jumped over
-    adopted_at=float,
     solving=bool,  # an allocation is on its way
+    servers_changed=bool,  # one has failed or come back, and the mechanism has yet to act on that
     arrived=int,
     completed=int,
     running=int,
+    active=int,  # the length of `State.active`
     busy_gpu_s=float,
     lost_gpu_s=float,  # to failures
     bucket_s=float,
@@ -51,80 +63,102 @@ class Settings:
     """How the scheduler behaves."""
 
     mechanism: str = "credit"
-    round_s: float = Rules().round_s
-    reallocate_after_s: float = Rules().reallocate_after_s
+    round_s: float = _USUAL.round_s
+    reallocate_after_s: float = _USUAL.reallocate_after_s
     policy_delay_s: float | str = 0.0  # or "measured"
     restart_cost_s: float = 0.0
     mtbf_s: float | None = None  # of one server; None if they never fail
     repair_s: float = 3600.0
     seed: int = 0
     # These two are for `credit`.
-    leeway: float = Rules().leeway
+    leeway: float = _USUAL.leeway
     reallocate_early: bool = True  # sooner than `reallocate_after_s` whenever that matters
     half_life_s: float | None = None  # of the teams' past use
 
     def allows_restarts_of(self, cost_s: float) -> bool:
-        """Jobs that take turns must get longer ones than that, or they would never progress."""
-        return cost_s < self.round_s or (self.mechanism == "credit" and self.leeway >= 0.02)
+        """Gavel's mechanism may stop a job after one round, so a restart that long would let it make no progress."""
+        return cost_s < self.round_s or self.mechanism != "gavel"
 
 
 class State(NamedTuple):
-    """Jobs are those that can run, in order of arrival. The time is that of the board's clock."""
+    """Jobs are those that can run, in order of arrival."""
 
-    board: Board
+    scheduler: Handle
     clock: Annotated[Any, CLOCK]  # one record
     jobs: Annotated[Any, JOB]
-    speed: Matrix  # jobs × GPU types: the true one. The board has what the policy is told
+    requests: Annotated[Any, REQUEST]  # what each job will be submitted with
+    throughputs: Matrix  # jobs × GPU types: likewise
+    speed: Matrix  # the true ones, and 0 where the job cannot run
+    active: Longs  # the jobs that are present, and those that have finished since the round began
+    servers: Annotated[Any, SERVER]
+    gpu_types: Annotated[Any, GPU_TYPE]
+    charted: Annotated[Any, CHARTED]
     # Buckets of `bucket_s` × (busy GPUs of each type, waiting jobs, then each charted team's GPUs and its fair GPUs).
     timeline: Matrix  # times seconds
-    charted: Longs  # nodes of the tree of teams
-    fair_gpus: Floats  # what the allocation in force gives each of those
-    # For the `gavel` mechanism.
-    turns: Longs  # the order in which it fills the GPU types
-    shortfall: Matrix  # jobs × GPU types: the rounds that the job was allocated and did not get
-    ran: Matrix  # jobs × GPU types: rounds since the last allocation
-    limits: Matrix  # the teams', as in `Tree`
 
 
-def initial_state(workload: Workload, rows: Ints, settings: Settings) -> State:
-    """An empty cluster just before the first of the workload's `rows` arrives."""
-    is_gavel, workers = settings.mechanism == "gavel", workload.workers[rows].astype(np.int64)
-    rules = Rules(
+def initial_state(workload: Workload, rows: Ints, settings: Settings, always_packs: bool) -> tuple[State, Session]:
+    """An empty cluster just before the first of the workload's `rows` arrives, and its scheduler."""
+    sharing, requests = workload.sharing, _requests(workload, rows)
+    rules = replay.Settings(
         round_s=settings.round_s,
         leeway=settings.leeway,
         restart_cost_s=settings.restart_cost_s,
         reallocate_after_s=settings.reallocate_after_s,
-        reallocate_early=settings.reallocate_early and not is_gavel,
-        half_life_s=(settings.half_life_s or 0.0) if workload.sharing else 0.0,
+        reallocate_early=settings.reallocate_early,
+        half_life_s=(settings.half_life_s or 0.0) if sharing else 0.0,
+        always_packs=always_packs,
     )
-    sharing = workload.sharing
-    board = new_board(workload.cluster.pools, rules, len(rows), int(workers.sum()), sharing.tree if sharing else None)
-    board.jobs["team"] = sharing.group[rows] if sharing else ROOT
-    charted = sharing.charted(workload.gpu_hours * workload.runs_on.any(axis=1)) if sharing else np.zeros(0, np.int64)
-    board.jobs["workers"], board.jobs["first_seat"] = workers, np.cumsum(workers) - workers
-    board.jobs["cores"], board.jobs["memory"] = workload.cores[rows], workload.memory_gb[rows]
-    board.jobs["priority"], board.jobs["preemptible"] = workload.priority[rows], workload.preemptible[rows]
-    if workload.workers_per_server is not None and not is_gavel:
-        board.jobs["workers_per_server"], board.clock["wide_jobs"] = workload.workers_per_server[rows], 1
-    board.throughput[:] = workload.speeds[rows]
-    board.speed[:] = board.throughput * workload.runs_on[rows]
-    board.clock["now"] = board.clock["began"] = workload.arrival_s[rows[0]] if len(rows) else 0
+    tree = sharing.tree if sharing else None
+    session = Session(workload.cluster.pools, rules, tree, len(rows), requests["workers"].sum())
 
     jobs, clock = np.zeros(len(rows), JOB), np.zeros(1, CLOCK)
     jobs["arrival"], jobs["left"], jobs["running"] = workload.arrival_s[rows], workload.steps[rows], NOWHERE
     jobs["start"] = jobs["finish"] = np.nan
-    clock["gavel"], clock["bucket_s"] = is_gavel, 1
-    places = [GAVEL_ORDER.index(name) if name in GAVEL_ORDER else -1 for name in workload.cluster.gpus]
-    return State(
-        board=board,
+    clock["round_s"], clock["restart_cost_s"], clock["bucket_s"] = settings.round_s, settings.restart_cost_s, 1
+    clock["now"] = clock["began"] = jobs["arrival"][0] if len(rows) else 0
+    types, sizes = workload.cluster.each_server()
+    servers, gpu_types = np.zeros(len(types), SERVER), np.zeros(len(workload.cluster.gpus), GPU_TYPE)
+    servers["gpu_type"], (servers["gpus"], servers["cores"], servers["memory"]) = types, sizes.T
+    gpu_types["gpus"], charted = list(workload.cluster.gpus.values()), _charted(workload)
+    true_speeds = workload.speeds if workload.true_speeds is None else workload.true_speeds
+    state = State(
+        scheduler=session.handle,
         clock=clock,
         jobs=jobs,
-        speed=board.speed if workload.true_speeds is None else workload.true_speeds[rows],
-        timeline=np.zeros((BUCKETS, len(places) + 1 + 2 * len(charted))),
+        requests=requests,
+        throughputs=np.ascontiguousarray(workload.speeds[rows]),
+        speed=np.ascontiguousarray(true_speeds[rows] * workload.runs_on[rows]),
+        active=np.zeros(len(rows), np.int64),
+        servers=servers,
+        gpu_types=gpu_types,
         charted=charted,
-        fair_gpus=np.zeros(len(charted)),
-        turns=np.argsort(places, kind="stable").astype(np.int64),
-        shortfall=np.zeros(board.speed.shape),
-        ran=np.zeros(board.speed.shape),
-        limits=board.team_room.copy(),
+        timeline=np.zeros((BUCKETS, len(gpu_types) + 1 + 2 * len(charted))),
     )
+    return state, session
+
+
+def _requests(workload: Workload, rows: Ints) -> Any:
+    requests = np.zeros(len(rows), REQUEST)
+    columns = {
+        "workers": workload.workers,
+        "cores": workload.cores,
+        "memory": workload.memory_gb,
+        "priority": workload.priority,
+        "preemptible": workload.preemptible,
+        "workers_per_server": workload.workers_per_server,
+        "team": workload.sharing.group if workload.sharing else None,
+    }
+    for field, values in columns.items():
+        if values is not None:
+            requests[field] = values[rows]
+    return requests
+
+
+def _charted(workload: Workload) -> Any:
+    if not workload.sharing:
+        return np.zeros(0, CHARTED)
+    nodes = workload.sharing.charted(workload.gpu_hours * workload.runs_on.any(axis=1))
+    charted = np.zeros(len(nodes), CHARTED)
+    charted["node"], charted["end"] = nodes, workload.sharing.tree.end[nodes]
+    return charted

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 import soroush_cs as sc
-from soroush_cs._scheduler.door import Offer
+from soroush_cs._scheduler.replay import Offer
 from soroush_cs._support.types import Floats, Ints, Matrix
 
 from .._workload.workload import Workload

@@ -16,10 +16,10 @@ _MOST_PRIORITIES = 10
 def finished_jobs(outcome: Outcome) -> pd.DataFrame:
     """The jobs that ran. Their work, made and promised, is in hours of their fastest GPU."""
     jobs = job_results(outcome).iloc[outcome.rows].copy()
-    hours = jobs["workers"] / outcome.state.board.speed.max(axis=1, initial=0) / 3600
+    hours = jobs["workers"] / (outcome.state.throughputs * (outcome.state.speed > 0)).max(axis=1, initial=0) / 3600
     jobs["made"], jobs["promised"] = (
         outcome.workload.steps[outcome.rows] * hours,
-        outcome.state.board.jobs["promised"] * hours,
+        outcome.promised * hours,
     )
     jobs["log_delivered"], jobs["wait_s"] = np.log(np.fmin(jobs["delivered"], 1)), jobs["start_s"] - jobs["arrival_s"]
     jobs["held_s"] = outcome.state.jobs["held_s"]

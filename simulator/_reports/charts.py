@@ -127,7 +127,7 @@ def _varies(*lines: Floats) -> bool:
 
 
 def _span_s(outcome: Outcome) -> float:
-    return max(float(outcome.state.board.clock["now"][0] - outcome.state.board.clock["began"][0]), 1e-9)
+    return max(float(outcome.state.clock["now"][0] - outcome.state.clock["began"][0]), 1e-9)
 
 
 def _time_unit(outcomes: Sequence[Outcome]) -> tuple[int, str]:

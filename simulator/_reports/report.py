@@ -130,7 +130,7 @@ def _teams(outcome: Outcome) -> Iterator[str]:
         return
     yield element("h2", "By team")
     if sharing and len(outcome.state.charted):
-        names = [str(sharing.tree.names[node]) for node in outcome.state.charted]
+        names = [str(sharing.tree.names[node]) for node in outcome.state.charted["node"]]
         fair = "" if outcome.is_baseline else "A team's fair share is the GPUs that the allocations gave its jobs. "
         which = "" if len(names) == len(figures) else f"The {len(names)} with most work are drawn."
         yield from (element("p", fair + which), page.pictures(charts.teams_over_time(outcome, names)))

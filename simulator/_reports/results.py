@@ -135,6 +135,6 @@ def _against_exact(decision: Decision | None) -> Summary:
 
 def _delivered(outcome: Outcome) -> Floats:
     """Progress made over progress promised; NaN for a job that ended before any promise."""
-    promised = outcome.state.board.jobs["promised"]
+    promised = outcome.promised
     steps = outcome.workload.steps[outcome.rows]
     return np.divide(steps, promised, out=np.full(len(steps), np.nan), where=(promised > 0) & (steps > 0))

@@ -9,7 +9,7 @@ import pandas as pd
 from soroush_cs._config.files.place import located
 from soroush_cs._config.teams.membership import added, use_cluster_types, user_in
 from soroush_cs._config.teams.outline import Outline
-from soroush_cs._config.teams.slurm import ROOT_ACCOUNT
+from soroush_cs._config.teams.slurm import SLURMS_ROOT
 from soroush_cs._support.checks import listing, show
 from soroush_cs._support.types import Ints
 from soroush_cs._support.words import counted
@@ -83,7 +83,7 @@ def _teams_of_jobs(trace: Trace, outline: Outline, by_user: bool, is_closed: boo
         if by_user or not team:
             is_own_team = user and (by_user or user in outline.entries)
             names.append(added(outline, user, None, is_user=True) if is_own_team else None)
-        elif not known and outline.is_slurms and team == ROOT_ACCOUNT:
+        elif not known and outline.is_slurms and team == SLURMS_ROOT:
             names.append(added(outline, f"{team}/{user}", None, is_user=True) if user else None)
         elif not known and is_closed:
             cause = f"the team {show(team)} is not in {outline.file}, which has {listing(outline.entries, 10)}"

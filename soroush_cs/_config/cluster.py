@@ -40,6 +40,12 @@ class Cluster:
         types = list(self.gpus)
         return np.array([types.index(entry.gpu_type) for entry in self.pools])
 
+    def each_server(self) -> tuple[Ints, Matrix]:
+        """Each server's GPU type, and servers × (GPUs, cores, memory) with the margin by which jobs fit."""
+        counts = [entry.count for entry in self.pools]
+        sizes = np.array([(entry.gpus, entry.cores or np.inf, entry.memory or np.inf) for entry in self.pools])
+        return np.repeat(self.pool_types, counts), np.repeat(sizes * [1, FIT_MARGIN, FIT_MARGIN], counts, axis=0)
+
     def with_more(self, servers: Servers) -> "Cluster":
         """These servers too."""
         return replace(self, pools=tuple(pool([*self.pools, servers])))

@@ -1,4 +1,4 @@
-"""Turns fractions of time into whole jobs on servers. docs/scheduler.md explains the method and its words.
+"""Turns fractions of time into whole jobs on servers. docs/methods.md explains the method and its words.
 
-`scheduler` is the way in for users, and `door` for the simulator. Both drive the same compiled rounds.
+`scheduler` is the public class, and `replay` is the simulator's entry. Both drive the same compiled code.
 """

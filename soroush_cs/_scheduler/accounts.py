@@ -16,19 +16,30 @@ BAND_OF_LEEWAY = 1 / 3
 
 
 @inlined
-def promised_by_now(clock: Record, job: Record) -> float:
+def _unsettled_s(board: Board, job: Record) -> float:
+    return board.clock[0].now - job.settled_at
+
+
+@inlined
+def turn_s(board: Board) -> float:
+    """A *turn* is a round and a restart."""
+    return board.settings[0].round_s + board.settings[0].restart_cost_s
+
+
+@inlined
+def promised_by_now(board: Board, job: Record) -> float:
     """The progress that the job's allocations would have made so far."""
-    return job.promised + job.promised_speed * (clock.now - job.settled_at) if job.promised_speed else job.promised
+    return job.promised + job.promised_speed * _unsettled_s(board, job) if job.promised_speed else job.promised
 
 
 @inlined
-def received_by_now(clock: Record, job: Record) -> float:
+def received_by_now(board: Board, job: Record) -> float:
     """The progress that its seats have given it so far."""
-    return job.received + job.charged_speed * (clock.now - job.settled_at) if job.charged_speed else job.received
+    return job.received + job.charged_speed * _unsettled_s(board, job) if job.charged_speed else job.received
 
 
 @inlined
-def owed_by_now(clock: Record, job: Record) -> float:
+def owed_by_now(board: Board, job: Record) -> float:
     """The progress that it has yet to get.
 
     What a job makes while it is promised nothing, or more than a round beyond its band, is not counted. Those GPUs
@@ -36,39 +47,39 @@ def owed_by_now(clock: Record, job: Record) -> float:
     """
     if not job.promised_speed:
         return job.owed
-    gained = (job.charged_speed - job.earning_speed) * (clock.now - job.settled_at)
-    most_ahead = band_ahead(clock, job) + clock.round_s * job.charged_speed
+    gained = (job.charged_speed - job.earning_speed) * _unsettled_s(board, job)
+    most_ahead = band_ahead(board, job) + board.settings[0].round_s * job.charged_speed
     return max(job.owed - gained, min(-most_ahead, job.owed))
 
 
 @inlined
-def band_of(clock: Record, job: Record, turns: float) -> float:
+def band_of(board: Board, job: Record, turns: float) -> float:
     """The progress by which a job with a share may drift before that is worth a restart.
 
-    That grows with its promise, from what it makes in so many turns. A turn is a round and a restart.
+    It is what the job makes in so many turns, plus a part of all that it has been promised.
     """
-    one_turn = (clock.round_s + clock.restart_cost_s) * job.promised_speed / job.share
-    return BAND_OF_LEEWAY * clock.leeway * promised_by_now(clock, job) + turns * one_turn
+    one_turn = turn_s(board) * job.promised_speed / job.share
+    return BAND_OF_LEEWAY * board.settings[0].leeway * promised_by_now(board, job) + turns * one_turn
 
 
 @inlined
-def band_ahead(clock: Record, job: Record) -> float:
-    """A lead is taken from other jobs, so a new job may take one turn of one GPU, however wide it is."""
-    return band_of(clock, job, 1 / job.workers)
+def band_ahead(board: Board, job: Record) -> float:
+    """How far it may run ahead. A lead is taken from other jobs, so a new 8-GPU job gets only an eighth of a turn."""
+    return band_of(board, job, 1 / job.workers)
 
 
 @scalar
-def settle(clock: Record, job: Record) -> None:
+def settle(board: Board, job: Record) -> None:
     """Bring the account up to date. That must be done before any of its speeds changes."""
-    job.owed, job.promised = owed_by_now(clock, job), promised_by_now(clock, job)
-    job.received, job.settled_at = received_by_now(clock, job), clock.now
+    job.owed, job.promised = owed_by_now(board, job), promised_by_now(board, job)
+    job.received, job.settled_at = received_by_now(board, job), board.clock[0].now
 
 
 @scalar
 def promise(board: Board, number: int, fractions: Floats) -> None:
     """Make these fractions of time, by GPU type, the job's share from now on."""
     job, total = board.jobs[number], 0.0
-    settle(board.clock[0], job)
+    settle(board, job)
     for gpu_type in range(len(fractions)):
         total += fractions[gpu_type] if board.speed[number, gpu_type] > 0 else 0.0
     for gpu_type in range(len(fractions)):

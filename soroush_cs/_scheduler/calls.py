@@ -1,111 +1,164 @@
-"""The compiled rounds, as `Scheduler` calls them from Python."""
+"""The compiled code, as `Scheduler` calls it from Python."""
 
 from typing import Annotated, Any
 
-import numpy as np
+from .._support.jit import compiled, kernel, scalar
+from .._support.types import Flags, Floats, Longs, Matrix
+from . import accounts, admission, idle, pauses, rounds, seats, servers, shares, steps, urgency
+from .board import Board
+from .records import NOWHERE, REQUEST, ROOT, SERVER
+from .teams import holdings, ledger
 
-from .._support.jit import compiled, inlined, kernel
-from .._support.types import Flags, Longs, Matrix
-from . import accounts, events, idle, pauses, rounds, seats, shares, urgency
-from .board import JOB, NOBODY, NOWHERE, SERVER, Board
-from .request import Request
-from .teams import ledger
-
-
-def holding_types(board: Board, request: Request, allowed: Flags) -> Flags:
-    """By GPU type: whether its allowed servers could hold the job if they were all up and empty."""
-    job, room = np.zeros(1, JOB), np.zeros(len(board.gpu_types), np.int64)
-    job["workers"], job["cores"], job["memory"] = request.workers, request.cores, request.memory
-    job["workers_per_server"] = request.workers_per_server or 0
-    _count_room(board.servers, job, allowed, room)
-    return room >= request.workers
+_Requests = Annotated[Any, REQUEST]
 
 
 @kernel
-def _count_room(servers: Annotated[Any, SERVER], jobs: Annotated[Any, JOB], allowed: Flags, room: Longs) -> None:
-    for index in range(len(servers)):
-        server = servers[index]
-        if room[server.gpu_type] < jobs[0].workers and allowed[index]:
-            room[server.gpu_type] += seats.workers_in(jobs[0], server.gpus, server.cores, server.memory)
+def count_room(machines: Annotated[Any, SERVER], requests: _Requests, allowed: Flags, room: Floats) -> None:
+    """By GPU type: how many workers of the first request its allowed servers could hold if they were empty."""
+    admission.count_room(machines, requests[0], allowed, not requests[0].allowed, room)
 
 
 @kernel
-def admit(board: Board, number: int, is_running: bool) -> None:
-    """Add the job. If it `is_running`, its servers are in `Board.seats` and have room for it."""
-    events.admit(board, number)
-    if is_running:
-        board.jobs[number].moved = seats.occupy(board, number)
-        seats.touch(board, number)
-
-
-@kernel
-def admit_all(board: Board, start: int, stop: int) -> None:
-    """Add the jobs with these numbers, none of which runs."""
-    for number in range(start, stop):
-        events.admit(board, number)
-
-
-@kernel
-def resume(board: Board, number: int) -> None:
-    """Work out what follows from a job's stored fractions, and have the next step look at its seat."""
-    accounts.add_up_fractions(board, number)
-    seats.touch(board, number)
+def admit(board: Board, requests: _Requests, throughputs: Matrix) -> None:
+    """Add these jobs."""
+    for row in range(len(requests)):
+        admission.admit(board, requests[row], throughputs[row])
 
 
 @kernel
 def release(board: Board, number: int) -> None:
     """Remove the job."""
-    events.release(board, number)
+    admission.release(board, number)
 
 
 @kernel
-def vacate(board: Board, number: int) -> None:
-    """The job is not in its seat, whatever was planned."""
-    seats.unseat(board, number)
-    rounds.enqueue(board, number)
-    _note_surprise(board, number)
-
-
-@kernel
-def occupy(board: Board, number: int) -> bool:
-    """The job, which has no seat, is on the servers that `Board.seats` has for it. Return whether those have room."""
-    if not seats.occupy(board, number):
-        return False
-    board.jobs[number].moved = True
-    seats.touch(board, number)
-    _note_surprise(board, number)
-    return True
-
-
-@inlined
-def _note_surprise(board: Board, number: int) -> None:
-    clock = board.clock[0]
-    if number == clock.reserver:
-        clock.reserver, clock.reserved_type = NOBODY, NOWHERE
-    elif board.jobs[number].preemptible:
-        return
+def amend(board: Board, number: int, requests: _Requests, throughputs: Floats, keeps_reservation: bool) -> None:
+    """The job now asks for this. If it runs, it must have as many workers as before, and keeps their servers."""
+    job, request, clock = board.jobs[number], requests[0], board.clock[0]
+    runs = job.seated != NOWHERE
+    accounts.settle(board, job)
+    job.carried = max(job.promised, job.received)
+    if runs:
+        seats.unseat(board, number)
+    if request.workers > job.workers:
+        job.first_seat, clock.seats_used = clock.seats_used, clock.seats_used + request.workers
+    admission.count(board, number, -1)
+    admission.describe(board, number, request, throughputs)
+    if runs:
+        _occupy(board, number)
+    if job.charged_speed:
+        steps.charge(board, number)
+    if job.has_share:
+        accounts.promise(board, number, board.fraction[number])
+    if not keeps_reservation:
+        admission.drop_reservation(board, number)
     clock.changed = clock.room_changed = True
 
 
 @kernel
-def switch(board: Board, server: int, up: bool) -> None:
+def describe_again(board: Board, requests: _Requests, throughputs: Matrix) -> None:
+    """After a change of the servers or teams, on a board whose counts of jobs are 0. Each job has a row."""
+    for number in range(len(requests)):
+        admission.describe(board, number, requests[number], throughputs[number])
+        accounts.add_up_fractions(board, number)
+        if board.jobs[number].team != ROOT and board.jobs[number].seated != NOWHERE:
+            holdings.count_seat(board, number, board.jobs[number].seated, 1)
+    board.clock[0].changed = board.clock[0].room_changed = True
+
+
+@kernel
+def resume(board: Board) -> None:
+    """Work out what follows from the jobs' stored fractions, and have the next step check their seats."""
+    for number in range(board.clock[0].admitted):
+        accounts.add_up_fractions(board, number)
+        seats.touch(board, number)
+
+
+@kernel
+def evict(board: Board, number: int) -> None:
+    """Take a job that runs off its servers. It is charged for them until the next step."""
+    steps.evict(board, number)
+
+
+@kernel
+def occupy(board: Board, number: int, is_new_run: bool) -> None:
+    """The job, which has no seat, is on the servers that `Board.seats` has for it."""
+    clock, job = board.clock[0], board.jobs[number]
+    _occupy(board, number)
+    job.moved = is_new_run
+    admission.drop_reservation(board, number)
+    if job.is_pinned:
+        clock.changed = clock.room_changed = True
+
+
+@kernel
+def charge_since_last_step(board: Board, number: int) -> None:
+    """The job has been as it is now ever since. One that has then never made progress still has its first turn due."""
+    job = board.jobs[number]
+    steps.charge(board, number)
+    if job.seated == NOWHERE:
+        job.has_run, job.moved = job.has_run and job.received > 0, False
+
+
+@scalar
+def _occupy(board: Board, number: int) -> None:
+    seats.occupy(board, number)
+    _check_pin(board, number)
+
+
+@scalar
+def _check_pin(board: Board, number: int) -> None:
+    job = board.jobs[number]
+    job.is_pinned = not job.preemptible
+    for at in range(job.first_seat, job.first_seat + job.workers):
+        job.is_pinned |= not board.servers[board.seats[at]].accepting
+    seats.touch(board, number)
+
+
+@kernel
+def list_jobs_on(board: Board, server: int, found: Longs) -> int:
+    """Put the jobs with a worker on this server at the start of `found`, and return how many they are."""
+    count = 0
+    for at in range(board.clock[0].active):
+        found[count] = board.active[at]
+        count += seats.is_on(board, board.active[at], server)
+    return count
+
+
+@kernel
+def set_up(board: Board, server: int, up: bool) -> None:
     """Bring the server up or take it down, unless it already is."""
-    if up and board.servers[server].down:
-        events.bring_up(board, server)
-    elif not up and not board.servers[server].down:
-        events.take_down(board, server)
+    steps.set_up(board, server, up)
+
+
+@kernel
+def set_accepting(board: Board, index: int, accepting: bool) -> None:
+    """Cordon the server, which pins its jobs, or lift that."""
+    board.servers[index].accepting = accepting
+    servers.count_usable(board, index)
+    for at in range(board.clock[0].active):
+        if seats.is_on(board, board.active[at], index):
+            _check_pin(board, board.active[at])
+
+
+@kernel
+def set_others(board: Board, index: int, gpus: int, cores: float, memory: float) -> None:
+    """Others now hold so much of the server. That may leave it overfull."""
+    server = board.servers[index]
+    is_empty = server.free_gpus == server.usable_gpus
+    server.free_cores = server.cores - cores if is_empty else server.free_cores + (server.others_cores - cores)
+    server.free_memory = server.memory - memory if is_empty else server.free_memory + (server.others_memory - memory)
+    server.others_gpus, server.others_cores, server.others_memory = gpus, cores, memory
+    servers.count_usable(board, index)
 
 
 @kernel
 def begin_step(board: Board, now: float) -> bool:
     """Set the time, and account for what has happened since the last step. Return whether to allocate."""
     pauses.strike_missed_rounds(board, now)
-    events.set_time(board, now)
-    events.end_step(board)
-    if not events.is_round_due(board):
-        return False
-    events.drop_finished(board)
-    return now >= shares.allocation_due(board)
+    steps.set_time(board, now)
+    steps.end_step(board)
+    return rounds.is_round_due(board) and steps.needs_allocation(board)
 
 
 @kernel
@@ -121,12 +174,12 @@ def decide(board: Board) -> int:
 
     Return how many jobs may have changed their seats. They are at the start of `Board.touched`.
     """
-    if board.clock[0].present and events.is_round_due(board):
+    if board.clock[0].present and rounds.is_round_due(board):
         rounds.begin_round(board)
     else:
         idle.fill(board)
     touched = board.clock[0].touched
-    events.end_step(board)
+    steps.end_step(board)
     return touched
 
 
@@ -134,26 +187,22 @@ def decide(board: Board) -> int:
 def next_round(board: Board) -> float:
     """When this round ends, or would if there were any job."""
     clock = board.clock[0]
-    return clock.round_end if clock.present else rounds.round_end_after(clock, clock.now)
+    return clock.round_end if clock.present else rounds.round_end_after(board, clock.now)
 
 
 @kernel
-def standing(board: Board, number: int) -> tuple[float, float, float, float]:
-    """The progress that the job has been promised, has received and is owed, and its urgency."""
-    clock, job = board.clock[0], board.jobs[number]
-    promised, received = accounts.promised_by_now(clock, job), accounts.received_by_now(clock, job)
-    return promised, received, accounts.owed_by_now(clock, job), urgency.urgency_of(board, number)
+def read_jobs(board: Board, numbers: Longs, rows: Matrix) -> None:
+    """Fill in for each of these jobs what it has been promised, has received and is owed, and its urgency."""
+    for row in range(len(numbers)):
+        job = board.jobs[numbers[row]]
+        rows[row, 0], rows[row, 1] = accounts.promised_by_now(board, job), accounts.received_by_now(board, job)
+        rows[row, 2], rows[row, 3] = accounts.owed_by_now(board, job), urgency.urgency_of(board, numbers[row])
 
 
 @kernel
-def read_accounts(board: Board, jobs: Matrix, teams: Matrix) -> None:
-    """Fill in a row for each job and each team, as `Accounts` has them."""
-    clock = board.clock[0]
-    for number in range(len(jobs)):
-        job = board.jobs[number]
-        jobs[number, 0], jobs[number, 1] = accounts.promised_by_now(clock, job), accounts.received_by_now(clock, job)
-        jobs[number, 2] = accounts.owed_by_now(clock, job)
-    for node in range(len(teams)):
+def read_teams(board: Board, rows: Matrix) -> None:
+    """Fill in for each team what it is owed, its past use and its last share."""
+    for node in range(len(rows)):
         team = board.teams[node]
-        teams[node, 0], teams[node, 1] = ledger.team_owed(clock, team), ledger.use_by_now(clock, team)
-        teams[node, 2] = team.last_planned
+        rows[node, 0], rows[node, 1] = ledger.team_owed(board, team), ledger.use_by_now(board, team)
+        rows[node, 2] = team.last_planned

@@ -5,10 +5,13 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from .._support.jit import allocating, inlined, scalar
+from .._support.sorting import ranked
 from .._support.types import Floats, Longs, Record, record
-from .board import NOWHERE, ROOT, Board
-from .seats import give_back, idle_room, may_use_all, reseat, room_on, seat, set_seated, touch
-from .teams.holdings import limit_in_the_way
+from .board import Board
+from .records import NOWHERE, ROOT
+from .seats import idle_room, is_on, may_use_all, occupy, reseat, room_on, seat, set_seated, touch
+from .servers import give_back
+from .teams.holdings import is_within_limits, limit_in_the_way
 from .urgency import hold_of
 
 _LINE = record(
@@ -29,12 +32,6 @@ class Victims(NamedTuple):
     holds: Floats
     by_hold: Longs  # their places in `jobs`, for all GPU types together
     lifted: Longs  # room to list those whose servers are being tried
-
-
-@allocating
-def ranked(keys: Floats) -> Longs:
-    """The order of the keys, largest first. Equal keys keep their order."""
-    return np.argsort(-keys, kind="mergesort")
 
 
 @allocating
@@ -70,7 +67,10 @@ def line_up(board: Board, urgencies: Floats, most_urgent: Floats) -> Victims:
 
 @inlined
 def displace(board: Board, number: int, gpu_type: int, urgency: float, victims: Victims) -> bool:
-    """Seat the job on this type, if lifting jobs with a hold below its urgency makes room. Most of those go back."""
+    """Seat the job on this type, if that is possible at the cost of jobs whose hold is below its urgency.
+
+    Those are *lifted* off their servers, the weakest first, until there is room. Then all that still fit go back.
+    """
     line = victims.lines[gpu_type]
     while line.start < line.stop and not _is_still_there(board, victims.jobs[line.start]):
         line.start += 1
@@ -107,10 +107,27 @@ def _displace(board: Board, number: int, gpu_type: int, urgency: float, victims:
     elif may_use_all(job) and is_allowed:
         line.failed_workers, line.failed_cores, line.failed_memory = job.workers, job.cores, job.memory
     for at in range(lifted - 1, -1, -1):
-        if not reseat(board, victims.lifted[at]):
+        if not _put_back(board, victims.lifted[at], number):
             board.jobs[victims.lifted[at]].gave_way_to = number
             touch(board, victims.lifted[at])
     return room >= job.workers
+
+
+@scalar
+def _put_back(board: Board, victim: int, claimant: int) -> bool:
+    """Return a lifted job to its servers, unless the claimant has taken its room there or under a limit.
+
+    A job that was observed on an overfull server has no room by our count, and still goes back.
+    """
+    if reseat(board, victim):
+        return True
+    job = board.jobs[victim]
+    for at in range(job.first_seat, job.first_seat + job.workers):
+        if board.jobs[claimant].moved and is_on(board, claimant, board.seats[at]):
+            return False
+    if is_within_limits(board, victim, board.servers[board.seats[job.first_seat]].gpu_type):
+        occupy(board, victim)
+    return job.seated != NOWHERE
 
 
 @scalar

@@ -2,10 +2,11 @@
 
 from .._support.jit import inlined, scalar
 from .accounts import BAND_OF_LEEWAY
-from .board import NOWHERE, ROOT, Board
+from .board import Board
+from .records import NOWHERE, ROOT
 from .seats import fits, next_fastest, reseat, seat
 from .teams.lines import clear_lines, note_served, put_first, take_next
-from .urgency import is_home
+from .urgency import is_allocated_on
 
 
 @scalar
@@ -16,17 +17,17 @@ def fill(board: Board) -> None:
     next round, and starting them now spares another job a restart then.
     """
     clock = board.clock[0]
-    for only_home in (True, False):
+    for only_allocated in (True, False):
         if len(board.teams):
-            _offer_to_teams(board, only_home)
+            _offer_to_teams(board, only_allocated)
             continue
-        _offer_idle(board, 0, clock.overdue, only_home)
-        _offer_idle(board, clock.ranked, clock.queued, only_home)
-        _offer_idle(board, clock.overdue, clock.ranked, only_home)
+        _offer_idle(board, 0, clock.overdue, only_allocated)
+        _offer_idle(board, clock.ranked, clock.queued, only_allocated)
+        _offer_idle(board, clock.overdue, clock.ranked, only_allocated)
 
 
 @scalar
-def _offer_idle(board: Board, start: int, stop: int, only_home: bool) -> None:
+def _offer_idle(board: Board, start: int, stop: int, only_allocated: bool) -> None:
     """To the jobs of `queue[start:stop]`, in turn."""
     most_idle = _most_idle(board)
     for at in range(start, stop):
@@ -34,37 +35,37 @@ def _offer_idle(board: Board, start: int, stop: int, only_home: bool) -> None:
             return
         job = board.jobs[board.queue[at]]
         waits = job.is_present and job.seated == NOWHERE
-        if waits and job.workers <= most_idle and seat_on_idle(board, board.queue[at], only_home):
+        if waits and job.workers <= most_idle and seat_on_idle(board, board.queue[at], only_allocated):
             most_idle = _most_idle(board)
 
 
 @scalar
-def _offer_to_teams(board: Board, only_home: bool) -> None:
+def _offer_to_teams(board: Board, only_allocated: bool) -> None:
     """To the team that has least, again and again. Its jobs go as above, but under `fifo` the new ones are last."""
     clock = board.clock[0]
     while _most_idle(board):
         clear_lines(board)
-        _line_up_fitting(board, clock.ranked, clock.queued, only_home, True, False)
-        _line_up_fitting(board, clock.overdue, clock.ranked, only_home, True, True)
-        _line_up_fitting(board, clock.ranked, clock.queued, only_home, False, True)
-        _line_up_fitting(board, 0, clock.overdue, only_home, True, True)
+        _line_up_fitting(board, clock.ranked, clock.queued, only_allocated, True, False)
+        _line_up_fitting(board, clock.overdue, clock.ranked, only_allocated, True, True)
+        _line_up_fitting(board, clock.ranked, clock.queued, only_allocated, False, True)
+        _line_up_fitting(board, 0, clock.overdue, only_allocated, True, True)
         while True:
             if not board.teams[ROOT].in_line:
                 return
             number = take_next(board)
-            if not seat_on_idle(board, number, only_home):  # Less is idle now, so line up again.
+            if not seat_on_idle(board, number, only_allocated):  # Less is idle now, so line up again.
                 break
             note_served(board, number)
 
 
 @scalar
-def _line_up_fitting(board: Board, start: int, stop: int, only_home: bool, of_fifo: bool, of_others: bool) -> None:
+def _line_up_fitting(board: Board, start: int, stop: int, only_allocated: bool, of_fifo: bool, of_others: bool) -> None:
     """Put the jobs of `queue[start:stop]` that could start before those that are in line."""
     most_idle = _most_idle(board)
     for at in range(stop - 1, start - 1, -1):
         job = board.jobs[board.queue[at]]
         waits = job.is_present and job.seated == NOWHERE and (of_fifo if board.teams[job.team].is_fifo else of_others)
-        if waits and job.workers <= most_idle and _idle_type(board, board.queue[at], only_home) != NOWHERE:
+        if waits and job.workers <= most_idle and _idle_type(board, board.queue[at], only_allocated) != NOWHERE:
             put_first(board, board.queue[at])
 
 
@@ -77,26 +78,28 @@ def _most_idle(board: Board) -> int:
 
 
 @inlined
-def seat_on_idle(board: Board, number: int, only_home: bool) -> bool:
+def seat_on_idle(board: Board, number: int, only_allocated: bool) -> bool:
     """Put the job on the fastest type that it wants and that has room for it.
 
-    Most jobs find nothing idle, and for those a call would cost more than the look.
+    Most jobs find nothing idle, and for those a call would cost more than this test.
     """
-    return board.jobs[number].workers <= _most_idle(board) and _seat_on_idle(board, number, only_home)
+    return board.jobs[number].workers <= _most_idle(board) and _seat_on_idle(board, number, only_allocated)
 
 
 @scalar
-def _seat_on_idle(board: Board, number: int, only_home: bool) -> bool:
-    gpu_type = _idle_type(board, number, only_home)
+def _seat_on_idle(board: Board, number: int, only_allocated: bool) -> bool:
+    gpu_type = _idle_type(board, number, only_allocated)
     if gpu_type != NOWHERE and not (_was_just_on(board, number, gpu_type) and reseat(board, number)):
         seat(board, number, gpu_type)
     return gpu_type != NOWHERE
 
 
 @inlined
-def _idle_type(board: Board, number: int, only_home: bool) -> int:
+def _idle_type(board: Board, number: int, only_allocated: bool) -> int:
     gpu_type = next_fastest(board, number, NOWHERE)
-    while gpu_type != NOWHERE and not (wants(board, number, gpu_type, only_home) and fits(board, number, gpu_type)):
+    while gpu_type != NOWHERE and not (
+        wants(board, number, gpu_type, only_allocated) and fits(board, number, gpu_type)
+    ):
         gpu_type = next_fastest(board, number, gpu_type)
     return gpu_type
 
@@ -110,30 +113,30 @@ def _was_just_on(board: Board, number: int, gpu_type: int) -> bool:
 
 
 @inlined
-def wants(board: Board, number: int, gpu_type: int, only_home: bool) -> bool:
+def wants(board: Board, number: int, gpu_type: int, only_allocated: bool) -> bool:
     """A running job moves only when what it would have gained there, since it last started, pays for a restart."""
     clock, job = board.clock[0], board.jobs[number]
-    if only_home and not may_use(board, number, gpu_type):
+    if only_allocated and not may_use(board, number, gpu_type):
         return False
     if job.seated == NOWHERE:
         return True
     if not is_faster(board, number, gpu_type):
         return False
     gain = 1 - board.speed[number, job.seated] / board.speed[number, gpu_type]
-    return job.moved or gain * (clock.now - job.seated_at) > clock.restart_cost_s
+    return job.moved or gain * (clock.now - job.seated_at) > board.settings[0].restart_cost_s
 
 
 @inlined
 def may_use(board: Board, number: int, gpu_type: int) -> bool:
-    """A job that is promised nothing is as much at home on one type as on another."""
-    return not board.jobs[number].promised_speed or is_home(board, number, gpu_type)
+    """Whether the type is allocated to the job. For a job that is promised nothing, any will do."""
+    return not board.jobs[number].promised_speed or is_allocated_on(board, number, gpu_type)
 
 
 @inlined
 def is_faster(board: Board, number: int, gpu_type: int) -> bool:
     """Whether the job can move, and staying where it is instead would lose it more than its band allows."""
     job = board.jobs[number]
-    if job.seated == NOWHERE or not job.preemptible:
+    if job.seated == NOWHERE or job.is_pinned:
         return False
-    bearable_loss = BAND_OF_LEEWAY * board.clock[0].leeway
+    bearable_loss = BAND_OF_LEEWAY * board.settings[0].leeway
     return board.speed[number, job.seated] < board.speed[number, gpu_type] * (1 - bearable_loss)

@@ -1,4 +1,4 @@
-"""What an allocation may share out: the servers that are up, less what jobs that cannot be preempted hold."""
+"""What an allocation may share out: the servers that take jobs, less what pinned jobs and other work hold."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,15 +6,17 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from .._model.cluster import FIT_MARGIN, Pools, Servers, gpu_types_of
-from .._model.cluster import by_gpu_type as by_gpu_type
+from .._model.allocation import Allocation
+from .._model.cluster import FIT_MARGIN, Pools, Servers, by_gpu_type, gpu_types_of
 from .._model.problem import Problem
 from .._model.teams.members import Belonging
 from .._model.teams.tree import Tree
 from .._support.jit import kernel, scalar
 from .._support.types import FlagMatrix, Floats, Ints, Longs, Matrix, record
-from .board import NOBODY, NOWHERE, Board
-from .seats import is_barred, workers_in
+from .board import Board
+from .records import NOBODY, NOWHERE
+from .seats import is_barred
+from .servers import workers_in
 from .teams.belonging import belonging_of
 from .teams.lines import first_in_turn
 
@@ -72,6 +74,10 @@ class Offer:
             self.throughputs, self.priorities, self.needs, self.fits, self.capacity, self.belonging
         )
 
+    def fractions(self, allocation: Allocation) -> Matrix:
+        """Jobs × GPU types: the fractions of time in an allocation of its `problem`."""
+        return by_gpu_type(allocation, self.pools.gpu_type, self.throughputs.shape[1])
+
     def gpus(self) -> Floats:
         """By GPU type."""
         return self.pools.gpus(self.capacity, self.throughputs.shape[1])
@@ -83,9 +89,9 @@ class Offer:
 
 def offer_of(board: Board, pooling: Pooling, tree: Tree | None = None) -> Offer:
     """What there is now. If jobs that cannot be preempted shut a job out, this reserves servers for it."""
-    clock, active = board.clock[0], board.active[: board.clock["active"][0]]
-    is_pinned = ~board.jobs["preemptible"][active] & (board.jobs["seated"][active] != NOWHERE)
-    if clock["reserver"] != NOBODY:  # A reservation lapses when too many of its servers are down.
+    clock, active = board.clock[0], _present(board)
+    is_pinned = board.jobs["is_pinned"][active]
+    if clock["reserver"] != NOBODY:  # A reservation lapses when too few of its servers take jobs.
         fits = _survey_of(board, pooling, board.clock["reserver"].copy(), less_pinned=False)[1]
         if not fits[0, (pooling.pools.gpu_type == clock["reserved_type"]) | (clock["reserved_type"] == NOWHERE)].any():
             clock["reserver"], clock["reserved_type"] = NOBODY, NOWHERE
@@ -99,8 +105,13 @@ def offer_of(board: Board, pooling: Pooling, tree: Tree | None = None) -> Offer:
 
 def offer_if_unpinned(board: Board, pooling: Pooling, tree: Tree | None) -> Offer:
     """What there would be if every job could be preempted."""
-    active = board.active[: board.clock["active"][0]]
-    return _offer_to(board, pooling, tree, active[board.jobs["is_present"][active]], active[:0])
+    return _offer_to(board, pooling, tree, _present(board), board.active[:0])
+
+
+def _present(board: Board) -> Longs:
+    clock = board.clock[0]
+    active = board.active[: clock["active"]]
+    return active if len(active) == clock["present"] else active[board.jobs["is_present"][active]]
 
 
 def _offer_to(board: Board, pooling: Pooling, tree: Tree | None, jobs: Longs, pinned: Longs) -> Offer:
@@ -193,15 +204,15 @@ def _subtract(board: Board, less_pinned: bool, held: Matrix, whole: _Rooms, room
     """Set `rooms` to what is on offer of the `whole` servers, and add that up by pool. `held` must be zeroed."""
     for at in range(board.clock[0].active if less_pinned else 0):
         job = board.jobs[board.active[at]]
-        for worker in range(job.workers if job.seated != NOWHERE and not job.preemptible else 0):
+        for worker in range(job.workers if job.is_pinned else 0):
             taken = held[board.seats[job.first_seat + worker]]
             taken[0], taken[1], taken[2] = taken[0] + 1, taken[1] + job.cores, taken[2] + job.memory
     for at in range(len(rooms)):
         rooms[at] = whole[at]
-        room = rooms[at]
-        room.gpus = 0.0 if board.servers[room.server].down else room.gpus - held[room.server, 0]
-        room.cores = max(room.cores - held[room.server, 1], 0.0)
-        room.memory = max(room.memory - held[room.server, 2], 0.0)
+        room, server = rooms[at], board.servers[whole[at].server]
+        room.gpus = max(server.usable_gpus - held[room.server, 0], 0.0)
+        room.cores = max(room.cores - server.others_cores - held[room.server, 1], 0.0)
+        room.memory = max(room.memory - server.others_memory - held[room.server, 2], 0.0)
         if room.gpus:  # Without a GPU, a server's cores and memory are of no use.
             total = capacity[room.pool]
             total[0], total[1], total[2] = total[0] + room.gpus, total[1] + room.cores, total[2] + room.memory

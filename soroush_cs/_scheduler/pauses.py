@@ -1,7 +1,7 @@
 """Keeps debts from growing that could never be paid.
 
 Whole jobs cannot always deliver an allocation: three 8-GPU jobs do not take turns on all of 12 GPUs. So while a job
-runs that is far behind, its homes are *paused*: no share of those GPU types earns anything. That spreads the shortfall
+runs that is far behind, its GPU types are *paused*: no share of those earns anything. That spreads the shortfall
 over the jobs that share them, in proportion to their promises. If it is a team's limit that whole jobs cannot fill,
 that team is paused instead.
 """
@@ -11,8 +11,9 @@ import numpy as np
 from .._support.jit import scalar
 from .._support.types import Floats
 from .accounts import add_up_fractions, settle
-from .board import NOWHERE, ROOT, Board
-from .urgency import OVERDUE, is_far_behind, is_home
+from .board import Board
+from .records import NOWHERE, ROOT
+from .urgency import OVERDUE, is_allocated_on, is_far_behind
 
 _MOST_MISSED_ROUNDS = 5
 
@@ -27,13 +28,13 @@ def set_pauses(board: Board, urgencies: Floats) -> bool:
     for at in range(len(urgencies)):
         number = board.active[at]
         job = board.jobs[number]
-        is_served = job.seated != NOWHERE and job.preemptible
-        if is_served and (job.team_urgency > 0 or (urgencies[at] > OVERDUE and is_far_behind(clock, job))):
+        is_served = job.seated != NOWHERE and not job.is_pinned
+        if is_served and (job.team_urgency > 0 or (urgencies[at] > OVERDUE and is_far_behind(board, job))):
             node = _unfilled_limit(board, number)
             if node != ROOT:
                 board.teams[node].is_paused = any_paused = any_changed = True
             for gpu_type in range(len(board.gpu_types) if node == ROOT else 0):
-                if is_home(board, number, gpu_type):
+                if is_allocated_on(board, number, gpu_type):
                     board.gpu_types[gpu_type].paused_at = clock.now
 
     for gpu_type in range(len(board.gpu_types)):
@@ -42,7 +43,7 @@ def set_pauses(board: Board, urgencies: Floats) -> bool:
         kind.is_paused = kind.paused_at == clock.now
         any_paused |= kind.is_paused
     for at in range(clock.active if any_changed else 0):
-        settle(clock, board.jobs[board.active[at]])
+        settle(board, board.jobs[board.active[at]])
         add_up_fractions(board, board.active[at])
     return any_paused
 
@@ -66,10 +67,10 @@ def strike_missed_rounds(board: Board, now: float) -> None:
     Paying for a day without steps would keep every newcomer waiting for a day.
     """
     clock, any_waited = board.clock[0], False
-    counted_until = max(clock.round_end + _MOST_MISSED_ROUNDS * clock.round_s, clock.now)
+    counted_until = max(clock.round_end + _MOST_MISSED_ROUNDS * board.settings[0].round_s, clock.now)
     for at in range(clock.active if now > counted_until and clock.round_end > -np.inf else 0):
         any_waited |= board.jobs[board.active[at]].charged_speed < board.jobs[board.active[at]].promised_speed
     for at in range(clock.active if any_waited else 0):
         clock.now = counted_until
-        settle(clock, board.jobs[board.active[at]])
+        settle(board, board.jobs[board.active[at]])
         board.jobs[board.active[at]].settled_at = now

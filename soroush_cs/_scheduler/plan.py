@@ -1,8 +1,27 @@
-"""What the scheduler tells its caller."""
+"""The plain values that the scheduler and its caller exchange."""
 
 from dataclasses import dataclass
 
+from .._support.checks import number, show
+from .._support.errors import InputError
+
 JobId = str | int
+Where = tuple[int, ...]  # a server's number for each worker
+
+
+@dataclass(frozen=True, slots=True)
+class Load:
+    """What work that the scheduler does not know holds on one server. Memory is in the unit of `Servers`."""
+
+    gpus: int = 0
+    cores: float = 0
+    memory: float = 0
+
+    def __post_init__(self) -> None:
+        if number(self.gpus, "a load's gpus") % 1:
+            raise InputError(f"a load's gpus must be a whole number, not {show(self.gpus)}")
+        number(self.cores, "a load's cores")
+        number(self.memory, "a load's memory")
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,7 +44,7 @@ class Plan:
     Attributes:
         running: The seat of every job that runs.
         start: The jobs to start, in order of arrival.
-        stop: The jobs to stop, with those that lost a server since the last step. A finished job is not among them.
+        stop: The jobs to stop, with those that lost their seats since the last step. A finished job is not among them.
         next_round_s: When to call `step` again if nothing happens before.
     """
 

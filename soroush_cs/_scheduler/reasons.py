@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._support.checks import show
-from . import calls
-from .board import NOBODY, NOWHERE
+from .carry import job_figures
 from .plan import JobStatus
+from .records import NOBODY, NOWHERE
 from .roster import Roster
 from .urgency import OVERDUE
 
@@ -19,7 +19,7 @@ _NO_TEAM_SHARE = (
 
 def status_of(roster: Roster, number: int, is_new: bool) -> JobStatus:
     """As of the last step. A job `is_new` if it was submitted since."""
-    promised, received, owed, urgency = calls.standing(roster.board, number)
+    promised, received, owed, urgency = job_figures(roster, np.array([number]))[0].tolist()
     fractions = dict(zip(roster.gpu_types, roster.board.fraction[number].tolist(), strict=True))
     if roster.board.jobs["seated"][number] != NOWHERE:
         reason = _why_running(roster, number)
@@ -28,13 +28,24 @@ def status_of(roster: Roster, number: int, is_new: bool) -> JobStatus:
     else:
         cause = _why_by_teams(roster, number, owed) or _why_no_share(roster, number)
         reason = cause or _why_waiting(roster, number, promised - received, owed, urgency)
+        if not any(fractions.values()) and _has_closed_servers(roster, number):
+            reason += " Some servers that it could use take no new jobs, or are held by other work."
     return JobStatus(fractions, promised, received, owed, reason)
+
+
+def _has_closed_servers(roster: Roster, number: int) -> bool:
+    board, servers = roster.board, roster.board.servers
+    has_load = servers["others_gpus"] + servers["others_cores"] + servers["others_memory"] > 0
+    could_use = board.allowed[board.jobs["allowed"][number]] & (board.speed[number] > 0)[servers["gpu_type"]]
+    return bool((could_use & (has_load | ~servers["accepting"])).any())
 
 
 def _why_running(roster: Roster, number: int) -> str:
     job = roster.board.jobs[number]
     if not job["preemptible"]:
         return "It runs to its end, since it cannot be preempted."
+    if job["is_pinned"]:
+        return "It runs on a server that takes no new jobs, and is left there."
     if roster.board.fraction[number, job["seated"]]:
         return f"It runs on {show(roster.gpu_types[job['seated']])}, where it has a share."
     return f"It has no share on {show(roster.gpu_types[job['seated']])}, and runs there until another job is due."

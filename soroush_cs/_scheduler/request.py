@@ -1,75 +1,128 @@
-"""Checks what a caller says about a job or a server."""
+"""Checks what a caller says about a job, a server or the scheduler itself."""
 
 import numbers
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._model.cluster import Servers, checked_servers
 from .._support.checks import mapping, number, show
 from .._support.errors import InputError
+from .board import Settings
 from .plan import JobId
 
 # Numbers that are further from 1 could make an allocation fail, and so stop all other jobs too.
 _PRIORITIES, _AMOUNTS = 1e12, 1e30
+_MOST_SERVERS, _MOST_GPUS_OF_A_SERVER, _MOST_WORKERS = 10_000_000, 10_000_000, 1_000_000_000
+_PLAIN = (int, float)
 
 
-@dataclass(frozen=True)
-class Request:
-    """The checked arguments of `Scheduler.submit`."""
+class Needs(NamedTuple):
+    """The arguments of `Scheduler.submit` that decide where a job fits."""
 
-    id: JobId
-    throughputs: list[float]  # by GPU type of the cluster
     workers: int
-    priority: float
     cores: float
     memory: float
+    allowed_servers: tuple[int, ...] | None  # in order, each once
+    workers_per_server: int | None
+    workers_per_pod: int
+
+
+class Request(NamedTuple):
+    """All that `Scheduler.submit` was told of a job, but for where it runs."""
+
+    throughputs: dict[str, float]  # also on GPU types that the cluster lacks
+    priority: float
     team: str | None
     preemptible: bool
-    running_on: list[int] | None
-    allowed_servers: list[int] | None
-    workers_per_server: int | None
+    needs: Needs
+
+    def arguments(self) -> dict[str, Any]:
+        """As `checked_request` takes them."""
+        return {name: value for name, value in self._asdict().items() if name != "needs"} | self.needs._asdict()
 
 
-def checked_request(given: Mapping[str, Any], gpu_types: list[str], servers: int) -> Request:
-    """`given` has a key for each field. Throughputs on types that the cluster lacks are checked, and then left out."""
-    name = checked_id(given["id"])
-    where = f"job {show(name)}"
-    speeds = {
-        gpu_type: amount(value, f"{where}: throughput on {show(gpu_type)}")
-        for gpu_type, value in mapping(given["throughputs"], f"{where}: throughputs").items()
-    }
-    workers = number(given["workers"], f"{where}: workers", positive=True)
-    if workers % 1 or workers > 1e9:
-        raise InputError(f"{where}: workers must be a whole number up to 1,000,000,000, not {show(given['workers'])}")
-    priority = number(given["priority"], f"{where}: priority", positive=True)
-    if not 1 / _PRIORITIES <= priority <= _PRIORITIES:
-        raise InputError(f"{where}: priority must be from {1 / _PRIORITIES:g} to {_PRIORITIES:g}, not {priority:g}")
-    if not isinstance(given["team"], str | None):
-        raise InputError(f"{where}: team must be a name or None, not {show(given['team'])}")
-    running_on, allowed = (
-        None if given[key] is None else server_numbers(given[key], f"{where}: {key}", servers)
-        for key in ("running_on", "allowed_servers")
-    )
-    if running_on is not None and len(running_on) != workers:
-        raise InputError(f"{where}: running_on must name a server for each of its {workers:.0f} workers")
-    each = given["workers_per_server"]
-    if each is not None and (number(each, f"{where}: workers_per_server", positive=True) % 1 or workers % each):
-        raise InputError(f"{where}: workers_per_server must be a whole number that divides {workers:.0f}, not {each:g}")
-    return Request(
-        id=name,
-        throughputs=[speeds.get(gpu_type, 0.0) for gpu_type in gpu_types],
-        workers=int(workers),
-        priority=priority,
-        cores=amount(given["cores"], f"{where}: cores"),
-        memory=amount(given["memory"], f"{where}: memory"),
-        team=given["team"],
-        preemptible=flag(given["preemptible"], f"{where}: preemptible"),
-        running_on=running_on,
-        allowed_servers=allowed,
-        workers_per_server=each and int(each),
-    )
+ARGUMENTS = (*Request._fields[:-1], *Needs._fields)
+
+
+def checked_request(
+    job_id: JobId, servers: int, throughputs: Any, priority: Any, team: Any, preemptible: Any, **needs: Any
+) -> Request:
+    """The cluster has so many `servers`."""
+    try:
+        speeds = {}
+        for gpu_type, value in mapping(throughputs, "throughputs").items():
+            speed = float(value) if _is_usual(value) else amount(value, f"throughput on {show(gpu_type)}")
+            if isinstance(gpu_type, str):  # No other key can ever be a GPU type.
+                speeds[gpu_type] = speed
+        if not (type(priority) in _PLAIN and priority == 1):
+            priority = number(priority, "priority", positive=True)
+            if not 1 / _PRIORITIES <= priority <= _PRIORITIES:
+                raise InputError(f"priority must be from {1 / _PRIORITIES:g} to {_PRIORITIES:g}, not {priority:g}")
+        if not (team is None or isinstance(team, str)):
+            raise InputError(f"team must be a name or None, not {show(team)}")
+        return Request(speeds, float(priority), team, flag(preemptible, "preemptible"), checked_needs(servers, **needs))
+    except InputError as error:
+        raise InputError(f"job {show(job_id)}: {error}") from None
+
+
+def checked_needs(
+    servers: int,
+    workers: Any,
+    cores: Any,
+    memory: Any,
+    allowed_servers: Any,
+    workers_per_server: Any,
+    workers_per_pod: Any,
+) -> Needs:
+    """Likewise."""
+    if not (type(workers) is int and 0 < workers <= _MOST_WORKERS):
+        if number(workers, "workers", positive=True) % 1 or workers > _MOST_WORKERS:
+            raise InputError(f"workers must be a whole number up to {_MOST_WORKERS:,}, not {show(workers)}")
+        workers = int(workers)
+    each = None if workers_per_server is None else _divisor(workers_per_server, "workers_per_server", workers)
+    pod = 1 if workers_per_pod is None else _divisor(workers_per_pod, "workers_per_pod", each or workers)
+    if allowed_servers is not None:
+        allowed_servers = tuple(sorted(set(server_numbers(allowed_servers, "allowed_servers", servers))))
+    return Needs(workers, amount(cores, "cores"), amount(memory, "memory"), allowed_servers, each, pod)
+
+
+def _divisor(value: Any, what: str, whole: int) -> int:
+    is_whole = (type(value) is int and value > 0) or not number(value, what, positive=True) % 1
+    if not is_whole or whole % value:
+        raise InputError(f"{what} must be a whole number that divides {whole}, not {value:g}")
+    return int(value)
+
+
+def checked_cluster(servers: Any, known: int) -> Sequence[Servers]:
+    """Servers that join so many others."""
+    if known + sum(entry.count for entry in checked_servers(servers)) > _MOST_SERVERS:
+        raise InputError(f"there can be at most {_MOST_SERVERS:,} servers in all")
+    for entry in servers:
+        if entry.gpus > _MOST_GPUS_OF_A_SERVER:
+            raise InputError(f"{show(entry.gpu_type)} servers: gpus must be at most {_MOST_GPUS_OF_A_SERVER:,}")
+        for field in ("cores", "memory"):
+            if not _is_usual(getattr(entry, field) or 0):
+                amount(getattr(entry, field), f"{show(entry.gpu_type)} servers: {field}")
+    return list(servers)
+
+
+def checked_settings(
+    round_s: Any, leeway: Any, restart_cost_s: Any, half_life_s: Any, reallocate_after_s: Any
+) -> Settings:
+    """From the arguments of `Scheduler`."""
+    if number(leeway, "leeway") > 1:
+        raise InputError(f"leeway must be from 0 to 1, not {show(leeway)}")
+    round_s = amount(number(round_s, "round_s", positive=True), "round_s")
+    settings = Settings(round_s, float(leeway), amount(restart_cost_s, "restart_cost_s"))
+    if reallocate_after_s is not None:
+        wait_s = number(reallocate_after_s, "reallocate_after_s")
+        settings = settings._replace(reallocate_after_s=wait_s, reallocate_early=False)
+    if half_life_s is not None:
+        half_life_s = amount(number(half_life_s, "half_life_s", positive=True), "half_life_s")
+        settings = settings._replace(half_life_s=half_life_s)
+    return settings
 
 
 def checked_id(value: Any) -> JobId:
@@ -83,15 +136,19 @@ def checked_id(value: Any) -> JobId:
 
 def amount(value: Any, what: str) -> float:
     """A throughput, or so many cores or so much memory."""
-    result = number(value, what)
-    if result and not 1 / _AMOUNTS <= result <= _AMOUNTS:
+    if not _is_usual(value) and (result := number(value, what)) and not 1 / _AMOUNTS <= result <= _AMOUNTS:
         raise InputError(f"{what} must be 0, or from {1 / _AMOUNTS:g} to {_AMOUNTS:g}, not {result:g}")
-    return result
+    return float(value)
+
+
+def _is_usual(value: Any) -> bool:
+    """A quick test that nearly all valid amounts pass. A controller submits ten thousand jobs when it starts."""
+    return type(value) in _PLAIN and (not value or 1 / _AMOUNTS <= value <= _AMOUNTS)
 
 
 def flag(value: Any, what: str) -> bool:
     """True or False, and not just anything that Python would take for one of them."""
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value, (bool, np.bool_)):
         raise InputError(f"{what} must be True or False, not {show(value)}")
     return bool(value)
 
@@ -99,12 +156,16 @@ def flag(value: Any, what: str) -> bool:
 def server_number(value: Any, what: str, servers: int) -> int:
     """One of a cluster with so many."""
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or not 0 <= int(value) < servers:
-        raise InputError(f"{what}: there is no server {show(value)}; they are numbered from 0 to {servers - 1}")
+        known = f"they are numbered from 0 to {servers - 1}" if servers else "there are none yet"
+        raise InputError(f"{what}: there is no server {show(value)}; {known}")
     return int(value)
 
 
 def server_numbers(values: Any, what: str, servers: int) -> list[int]:
     """Any number of them."""
-    if not isinstance(values, Iterable) or isinstance(values, str | bytes | Mapping):
+    if not isinstance(values, Iterable) or isinstance(values, (str, bytes, Mapping)):
         raise InputError(f"{what} must be a list of servers' numbers, not {show(values)}")
-    return [server_number(value, what, servers) for value in values]
+    listed = values.tolist() if isinstance(values, np.ndarray) and values.ndim == 1 else list(values)
+    if set(map(type, listed)) == {int} and min(listed) >= 0 and max(listed) < servers:
+        return listed
+    return [server_number(value, what, servers) for value in listed]

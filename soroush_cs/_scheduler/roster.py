@@ -1,213 +1,248 @@
-"""Keeps jobs that come and go, under their callers' ids, on a board whose arrays have a fixed size."""
+"""Keeps the board in step with the caller's jobs, servers and teams, and knows the jobs by their ids."""
 
-import collections
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._model.cluster import Servers, gpu_types_of
-from .._model.teams.tree import Tree
+from .._model.teams.spec import Teams
+from .._model.teams.tree import Tree, tree_of
 from .._support.checks import listing, show
 from .._support.errors import InputError
 from .._support.types import Flags, Longs, Matrix
-from . import calls
-from .board import JOB, NOBODY, NOWHERE, ROOT, Board, Rules, new_board
+from . import calls, rebuild
+from .board import Board, Settings, new_board
 from .offer import Pooling
 from .plan import JobId, Seat
-from .request import Request, checked_id
+from .records import NOBODY, NOWHERE, REQUEST, ROOT
+from .request import Needs, Request, checked_id
+
+_MOST_REMEMBERED = 20_000
 
 
 class Roster:
     """New jobs go after all others. When the board is full, those that are present are copied to a new one.
 
     Attributes:
-        ids: By job's number, with those of finished jobs.
-        numbers: Of the jobs that are present, in order of arrival.
-        teams: Likewise.
+        requests: Of the jobs that are present, in order of arrival.
     """
 
-    def __init__(self, servers: Sequence[Servers], rules: Rules, tree: Tree | None) -> None:
-        self.servers, self.rules, self.gpu_types, self.tree = list(servers), rules, gpu_types_of(servers), tree
-        self.board = new_board(servers, rules, 0, 0, tree)
-        self.ids: list[JobId] = []
-        self.numbers: dict[JobId, int] = {}
-        self.teams: dict[JobId, str | None] = {}
-        self._seats = 0  # that have been handed out
-        self._sets = {self.board.allowed[0].tobytes(): 0}  # the rows of `Board.allowed` that are in use
-        self._pooling: tuple[bytes, Pooling] | None = None  # with the sets that it was made for
+    def __init__(self, servers: Sequence[Servers], settings: Settings, teams: Teams | None) -> None:
+        self.servers, self.settings, self.gpu_types = list(servers), settings, gpu_types_of(servers)
+        self.tree = _tree_for(teams, self.gpu_types)
+        self.requests: dict[JobId, Request] = {}
+        self._board = new_board(servers, settings, self.tree, 0, 0)
+        self._ids: list[JobId] = []  # by number, with those of finished jobs
+        self._numbers: dict[JobId, int] = {}
+        self._coming: list[JobId] = []  # They are not on the board yet.
+        self._rows: dict[bytes, int] = {}  # of `Board.allowed`
+        self._fitting: dict[Needs, tuple[str, ...]] = {}
+        self._pooling: tuple[bytes, Pooling] | None = None  # with the sets of servers that it was made for
+
+    @property
+    def board(self) -> Board:
+        """With all jobs. They are admitted together when it is next needed, which is far quicker than one by one."""
+        if self._coming:
+            coming, self._coming = self._coming, []
+            requests = [self.requests[job_id] for job_id in coming]
+            self._make_room(len(coming), sum(request.needs.workers for request in requests))
+            described = self._described(requests)
+            calls.admit(self._board, *described)
+            self._numbers.update(zip(coming, range(len(self._ids), len(self._ids) + len(coming)), strict=True))
+            self._ids += coming
+        return self._board
+
+    @property
+    def ids(self) -> list[JobId]:
+        """By number on the `board`."""
+        _ = self.board
+        return self._ids
+
+    @property
+    def teams(self) -> Teams | None:
+        """As they were given."""
+        return self.tree.teams if self.tree else None
+
+    @property
+    def server_count(self) -> int:
+        """With those that are down."""
+        return len(self._board.servers)
+
+    def known(self, job_id: Any) -> JobId:
+        """The id. Raises `InputError` unless the job is present."""
+        if (job_id := checked_id(job_id)) not in self.requests:
+            raise InputError(f"there is no job {show(job_id)}: it was never submitted, or has finished")
+        return job_id
 
     def number_of(self, job_id: JobId) -> int:
-        """Raises `InputError` unless the job is present."""
-        if checked_id(job_id) not in self.numbers:
-            raise InputError(f"there is no job {show(job_id)}: it was never submitted, or has finished")
-        return self.numbers[job_id]
+        """On the `board`."""
+        _ = self.board
+        return self._numbers[job_id]
+
+    def numbers(self) -> Longs:
+        """Of all jobs that are present."""
+        _ = self.board
+        return np.fromiter(self._numbers.values(), np.int64)
 
     def seats_of(self, numbers: Longs) -> list[Seat | None]:
         """Where the board has these jobs. A round can change thousands, so this works on all of them at once."""
-        jobs = self.board.jobs
-        types = jobs["seated"][numbers]
-        workers = jobs["workers"][numbers] * (types != NOWHERE)
-        servers, ends = self.board.seats[_spans(jobs["first_seat"][numbers], workers)].tolist(), np.cumsum(workers)
+        board = self.board
+        types = board.jobs["seated"][numbers]
+        workers = board.jobs["workers"][numbers] * (types != NOWHERE)
+        servers = board.seats[rebuild.spans(board.jobs["first_seat"][numbers], workers)].tolist()
         return [
             Seat(self.gpu_types[gpu_type], tuple(servers[end - count : end])) if count else None
-            for gpu_type, count, end in zip(types.tolist(), workers.tolist(), ends.tolist(), strict=True)
+            for gpu_type, count, end in zip(types.tolist(), workers.tolist(), np.cumsum(workers).tolist(), strict=True)
         ]
 
-    def running(self) -> dict[JobId, Seat]:
-        """The seats of all jobs that have one."""
-        seats = self.seats_of(np.fromiter(self.numbers.values(), np.int64))
-        return {job_id: seat for job_id, seat in zip(self.numbers, seats, strict=True) if seat}
+    def fitting_types(self, needs: Needs) -> tuple[str, ...]:
+        """The GPU types whose servers could hold such a job if they were all up and empty."""
+        if (fitting := self._fitting.get(needs)) is None:
+            record, room = np.zeros(1, REQUEST), np.empty(len(self.gpu_types))
+            _fill_in(record, [needs])
+            record["allowed"] = needs.allowed_servers is not None
+            calls.count_room(self._board.servers, record, self._flags(needs.allowed_servers), room)
+            if len(self._fitting) > _MOST_REMEMBERED:
+                self._fitting.clear()
+            pairs = zip(self.gpu_types, room.tolist(), strict=True)
+            fitting = self._fitting[needs] = tuple(name for name, workers in pairs if workers >= needs.workers)
+        return fitting
 
-    def add(self, request: Request) -> None:
-        """Admit the job, or raise `InputError` and leave all as it was."""
-        where = f"job {show(request.id)}"
-        if request.id in self.numbers:
-            raise InputError(f"{where} has already been submitted")
-        team, allowed = self.tree.group(request.team, where) if self.tree else ROOT, self.board.allowed[0]
-        if request.allowed_servers is not None:
-            allowed = np.zeros(len(allowed), bool)
-            allowed[request.allowed_servers] = True
-        holds = calls.holding_types(self.board, request, allowed)
-        speeds = np.where(holds, request.throughputs, 0)
-        if not speeds.any():
-            raise InputError(f"{where} fits nowhere: {self._why_nowhere(request)}")
-        if request.running_on is not None:
-            self._check_seat(request.running_on, request, allowed, where)
+    def check(self, job_id: JobId, request: Request) -> None:
+        """Raises `InputError` unless its team is known and it could run somewhere."""
+        if self.tree and request.team not in self.tree.group_of:
+            self.tree.group(request.team, f"job {show(job_id)}")
+        if not any(map(request.throughputs.get, self.fitting_types(request.needs))):
+            raise InputError(f"job {show(job_id)} fits nowhere: {self._why_nowhere(request)}")
 
-        self._make_room(1, request.workers)
-        row = self._row_for(allowed)
-        board, number = self.board, len(self.ids)
-        job = board.jobs[number]
-        _fill_in(job, request)
-        job["allowed"], job["first_seat"], job["team"] = row, self._seats, team
-        board.throughput[number], board.speed[number] = request.throughputs, speeds
-        if request.running_on is not None:
-            board.seats[self._seats : self._seats + request.workers] = request.running_on
-        calls.admit(board, number, request.running_on is not None)
-        self.ids.append(request.id)
-        self.numbers[request.id], self.teams[request.id] = number, request.team
-        self._seats += request.workers
+    def check_teams(self, teams: Teams) -> None:
+        """Raises `InputError` unless they have the team of every job."""
+        names = {None, *teams.names}
+        for job_id, request in self.requests.items():
+            if request.team not in names:
+                raise InputError(f"job {show(job_id)}: its team {show(request.team)} is not in the new tree")
 
-    def record_for(self, request: Request) -> Any:
-        """A job's record for `add_all`, still without its team."""
-        job = np.zeros(1, JOB)[0]
-        job["gave_way_to"], job["seated"] = NOBODY, NOWHERE
-        _fill_in(job, request)
-        return job
+    def add(self, job_id: JobId, request: Request) -> None:
+        """A new job that has passed the `check`."""
+        self.requests[job_id] = request
+        self._coming.append(job_id)
 
-    def add_all(
-        self, teams: Mapping[Any, str | None], records: Any, throughputs: Matrix, speeds: Matrix, allowed: list[bytes]
-    ) -> None:
-        """Admit many jobs that wait, without any check. `teams` has their ids, and the others a row for each."""
-        workers = records["workers"]
-        self._make_room(len(records), int(workers.sum()))
-        rows = {flags: self._row_for(np.frombuffer(flags, bool)) for flags in dict.fromkeys(allowed)}
-        records["allowed"] = [rows[flags] for flags in allowed]
-        records["first_seat"] = self._seats + np.cumsum(workers) - workers
-        board, span = self.board, slice(len(self.ids), len(self.ids) + len(records))
-        board.jobs[span], board.throughput[span], board.speed[span] = records, throughputs, speeds
-        calls.admit_all(board, span.start, span.stop)
-        self.ids += teams
-        self.numbers.update(zip(teams, range(span.start, span.stop), strict=True))
-        self.teams.update(teams)
-        self._seats += int(workers.sum())
+    def amend(self, job_id: JobId, request: Request) -> None:
+        """It has passed the `check`. The job keeps its number, its account and any seat."""
+        _, before = self.board, self.requests[job_id]
+        self._make_room(0, request.needs.workers * (request.needs.workers > before.needs.workers))
+        # A reservation is for some servers, and under some limits.
+        is_alike = (request.needs, request.team) == (before.needs, before.team)
+        is_alike &= all(bool(request.throughputs.get(t)) == bool(before.throughputs.get(t)) for t in self.gpu_types)
+        records, throughputs = self._described([request])
+        calls.amend(self._board, self._numbers[job_id], records, throughputs[0], is_alike)
+        self.requests[job_id] = request
 
     def remove(self, job_id: JobId) -> None:
         """Its number is not used again."""
-        calls.release(self.board, self.number_of(job_id))
-        del self.numbers[job_id], self.teams[job_id]
+        calls.release(self.board, self._numbers.pop(job_id))
+        del self.requests[job_id]
+
+    def change(self, servers: Sequence[Servers], teams: Teams | None) -> None:
+        """Add these servers, and share among these teams, which have the teams of all jobs."""
+        _ = self.board
+        self._compact()
+        self.servers += servers
+        before, self.gpu_types = self.tree, gpu_types_of(self.servers)
+        self.tree = _tree_for(teams, self.gpu_types)
+        self._board = rebuild.with_tree(rebuild.with_servers(self._board, self.servers), before, self.tree)
+        self._rows, self._fitting, self._pooling = {}, {}, None
+        described = self._described(list(self.requests.values()))
+        calls.describe_again(self._board, *described)
+        self._check_reservation()
 
     def pooling(self) -> Pooling:
         """For the jobs that are present."""
-        jobs = self.board.jobs[: len(self.ids)]
-        sets = self.board.allowed[np.unique(jobs["allowed"][jobs["is_present"] & (jobs["allowed"] > 0)])]
+        board = self.board
+        jobs = board.jobs[: len(self._ids)]
+        sets = board.allowed[np.unique(jobs["allowed"][jobs["is_present"] & (jobs["allowed"] > 0)])]
         if self._pooling is None or self._pooling[0] != sets.tobytes():
             self._pooling = sets.tobytes(), Pooling(self.servers, sets)
         return self._pooling[1]
 
-    def compacted(self, spare_jobs: int = 0, spare_workers: int = 0) -> Board:
-        """A copy of the board with only the jobs that are present, numbered from 0, and with as much room again."""
-        old, kept = self.board, np.fromiter(self.numbers.values(), np.int64)
-        count, workers = len(kept), old.jobs["workers"][kept]
-        room = 2 * count + spare_jobs + 64, 2 * int(workers.sum() + spare_workers) + 256
-        new = new_board(self.servers, self.rules, *room)
-        for field in ("clock", "servers", "gpu_types", "open_servers"):
-            getattr(new, field)[:] = getattr(old, field)
-        for field in ("jobs", "throughput", "speed", "fraction"):
-            getattr(new, field)[:count] = getattr(old, field)[kept]
-        jobs, clock = new.jobs[:count], new.clock[0]
-        new.seats[: workers.sum()] = old.seats[_spans(jobs["first_seat"], workers)]
-        jobs["first_seat"] = np.cumsum(workers) - workers
+    def _check_reservation(self) -> None:
+        """Drop one that was of a limit alone where there are no teams now, or that a new limit makes useless."""
+        board, clock = self._board, self._board.clock[0]
+        if clock["reserver"] == NOBODY:
+            return
+        job, gpu_type = board.jobs[clock["reserver"]], clock["reserved_type"]
+        may_run = board.speed[clock["reserver"]] > 0
+        if self.tree:
+            may_run &= self.tree.widest(self.tree.limit)[job["team"]] >= job["workers"]
+        if not (may_run[gpu_type] if gpu_type != NOWHERE else self.tree and may_run.any()):
+            clock["reserver"], clock["reserved_type"] = NOBODY, NOWHERE
 
-        renumbered = np.full(len(old.jobs) + 1, NOBODY)  # The last is for NOBODY.
-        renumbered[kept] = np.arange(count)
-        jobs["gave_way_to"], clock["reserver"] = renumbered[jobs["gave_way_to"]], renumbered[clock["reserver"]]
-        clock["first_newcomer"] = np.searchsorted(kept, clock["first_newcomer"])
-        for field in ("overdue", "ranked"):
-            clock[field] = np.count_nonzero(renumbered[old.queue[: clock[field]]] != NOBODY)
-        for field, length in (("active", "active"), ("touched", "touched"), ("queue", "queued")):
-            listed = renumbered[getattr(old, field)[: clock[length]]]
-            clock[length] = np.count_nonzero(listed != NOBODY)
-            getattr(new, field)[: clock[length]] = listed[listed != NOBODY]
-        rows = np.unique(np.append(jobs["allowed"], 0))
-        jobs["allowed"] = np.searchsorted(rows, jobs["allowed"])
-        teams = {field: getattr(old, field).copy() for field in ("teams", "team_room", "live_teams")}
-        return new._replace(allowed=old.allowed[rows], **teams)
+    def _described(self, requests: list[Request]) -> tuple[Any, Matrix]:
+        """A `REQUEST` and a row of throughputs for each. It may put another board in the place of this one."""
+        records, needs = np.zeros(len(requests), REQUEST), [request.needs for request in requests]
+        _fill_in(records, needs)
+        rows = {servers: self._row_for(servers) for servers in dict.fromkeys(each.allowed_servers for each in needs)}
+        records["allowed"] = [rows[each.allowed_servers] for each in needs]
+        records["priority"] = [request.priority for request in requests]
+        records["preemptible"] = [request.preemptible for request in requests]
+        records["team"] = [self.tree.group_of[request.team] for request in requests] if self.tree else ROOT
+        throughputs = np.empty((len(requests), len(self.gpu_types)))
+        for column, name in enumerate(self.gpu_types):
+            throughputs[:, column] = [request.throughputs.get(name, 0.0) for request in requests]
+        return records, throughputs
 
     def _make_room(self, jobs: int, workers: int) -> None:
-        if len(self.ids) + jobs > len(self.board.jobs) or self._seats + workers > len(self.board.seats):
-            self._move_to(self.compacted(jobs, workers))
+        board = self._board
+        if len(self._ids) + jobs > len(board.jobs) or board.clock["seats_used"][0] + workers > len(board.seats):
+            self._compact(jobs, workers)
 
-    def _move_to(self, board: Board) -> None:
-        self.board, self.ids = board, list(self.numbers)
-        self.numbers = {job_id: number for number, job_id in enumerate(self.ids)}
-        self._seats = int(board.jobs["workers"].sum())
-        self._sets = {allowed.tobytes(): row for row, allowed in enumerate(board.allowed)}
+    def _compact(self, spare_jobs: int = 0, spare_workers: int = 0) -> None:
+        kept = np.fromiter(self._numbers.values(), np.int64)
+        self._board, self._ids = rebuild.compacted(self._board, kept, spare_jobs, spare_workers), list(self._numbers)
+        self._numbers = {job_id: number for number, job_id in enumerate(self._ids)}
+        self._rows = {allowed.tobytes(): row for row, allowed in enumerate(self._board.allowed) if row}
 
-    def _row_for(self, allowed: Flags) -> int:
-        row = self._sets.setdefault(allowed.tobytes(), len(self._sets))
-        if row == len(self.board.allowed):
-            self.board = self.board._replace(allowed=np.vstack([self.board.allowed] * 2))
-        self.board.allowed[row] = allowed
+    def _flags(self, servers: tuple[int, ...] | None) -> Flags:
+        if servers is None:
+            return self._board.allowed[0]
+        flags = np.zeros(self.server_count, bool)
+        flags[list(servers)] = True
+        return flags
+
+    def _row_for(self, servers: tuple[int, ...] | None) -> int:
+        if servers is None or len(servers) == self.server_count:
+            return 0
+        flags = self._flags(servers)
+        row = self._rows.setdefault(flags.tobytes(), len(self._rows) + 1)
+        if row == len(self._board.allowed):
+            self._board = self._board._replace(allowed=np.vstack([self._board.allowed] * 2))
+        self._board.allowed[row] = flags
         return row
 
     def _why_nowhere(self, request: Request) -> str:
-        if not any(request.throughputs):
+        needs = request.needs
+        if not self.server_count:
+            return "the cluster has no servers yet"
+        if not any(map(request.throughputs.get, self.gpu_types)):
             return f"it has no throughput on any of the cluster's GPU types, which are {listing(self.gpu_types)}"
-        which = "servers" if request.allowed_servers is None else "allowed servers"
-        needs = ""
-        if request.cores or request.memory:
-            cores, memory = (self.board.servers[field].max() for field in ("cores", "memory"))
-            needs = f" with {request.cores:g} cores and {request.memory:g} of memory each"
-            needs += f"; a server has at most {cores:.6g} and {memory:.6g}".replace("inf", "any amount")
-        workers = f"{request.workers:,} worker{'s' * (request.workers > 1)}"
-        workers += f", {request.workers_per_server} on each," if request.workers_per_server else ""
-        return f"no GPU type that it runs on has {which} that could hold {workers}{needs}".rstrip(",")
-
-    def _check_seat(self, servers: list[int], request: Request, allowed: Flags, where: str) -> None:
-        types = self.board.servers["gpu_type"][servers]
-        if (types != types[0]).any():
-            raise InputError(f"{where}: running_on: the servers must all have one GPU type")
-        if not request.throughputs[types[0]]:
-            raise InputError(f"{where}: running_on: it has no throughput on {show(self.gpu_types[types[0]])}")
-        for index, workers in collections.Counter(servers).items():
-            server = self.board.servers[index]
-            if server["down"] or not allowed[index]:
-                cause = "is down" if allowed[index] else "is not among its allowed_servers"
-                raise InputError(f"{where}: running_on: server {index} {cause}")
-            for field, each in (("gpus", 1), ("cores", request.cores), ("memory", request.memory)):
-                if workers * each > server[f"free_{field}"]:
-                    left = f"{server[f'free_{field}']:g} {field}".replace("gpus", "GPUs").replace("memory", "of memory")
-                    raise InputError(f"{where}: running_on: server {index} has no room for it, with {left} left")
+        which = "servers" if needs.allowed_servers is None else "allowed servers"
+        each = ""
+        if needs.cores or needs.memory:
+            cores, memory = (self._board.servers[field].max() for field in ("cores", "memory"))
+            each = f" with {needs.cores:g} cores and {needs.memory:g} of memory each"
+            each += f"; a server has at most {cores:.6g} and {memory:.6g}".replace("inf", "any amount")
+        workers = f"{needs.workers:,} worker{'s' * (needs.workers > 1)}"
+        workers += f", {needs.workers_per_server} on each," if needs.workers_per_server else ""
+        workers += f" in pods of {needs.workers_per_pod}" * (needs.workers_per_pod > 1 and not needs.workers_per_server)
+        return f"no GPU type that it runs on has {which} that could hold {workers}{each}".rstrip(",")
 
 
-def _fill_in(job: Any, request: Request) -> None:
-    for field in ("workers", "priority", "cores", "memory", "preemptible"):
-        job[field] = getattr(request, field)
-    job["workers_per_server"] = request.workers_per_server or 0
+def _tree_for(teams: Teams | None, gpu_types: list[str]) -> Tree | None:
+    """A quota or a limit on a GPU type that the cluster lacks holds from when that comes."""
+    return tree_of(teams, gpu_types, ignores_other_types=True) if teams else None
 
 
-def _spans(starts: Longs, lengths: Longs) -> Longs:
-    """All indices from each start on, one span after another."""
-    return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+def _fill_in(records: Any, needs: list[Needs]) -> None:
+    for field in ("workers", "cores", "memory", "workers_per_server", "workers_per_pod"):
+        records[field] = [getattr(each, field) or 0 for each in needs]

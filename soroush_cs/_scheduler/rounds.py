@@ -3,16 +3,18 @@
 import numpy as np
 
 from .._support.jit import allocating, inlined, scalar
-from .._support.types import Floats, Longs, Record
-from .board import BEYOND_ALLOWANCE, NOWHERE, TEAM_BEHIND, Board
-from .claims import Victims, displace, line_up, ranked
+from .._support.sorting import ranked
+from .._support.types import Floats, Longs
+from .board import Board
+from .claims import Victims, displace, line_up
 from .idle import fill, is_faster, may_use, seat_on_idle, wants
 from .pauses import set_pauses
+from .records import BEYOND_ALLOWANCE, NOWHERE, TEAM_BEHIND
 from .seats import next_fastest
 from .shares import estimate_newcomers
 from .teams.ledger import is_any_drifting
 from .teams.standings import claims_among_teams, stop_jobs_over_limits
-from .urgency import NO_CLAIM, OVERDUE, is_home, urgency_of
+from .urgency import NO_CLAIM, OVERDUE, is_allocated_on, urgency_of
 
 # A step this part of a round early still begins the next round, since no caller's timer is exact.
 EARLY = 0.01
@@ -22,9 +24,9 @@ EARLY = 0.01
 def begin_round(board: Board) -> bool:
     """Seat the jobs for the round that begins now. Return whether later rounds would change nothing."""
     clock = board.clock[0]
-    clock.round_end = round_end_after(clock, clock.now)
+    clock.round_end = round_end_after(board, clock.now)
 
-    # 1. Rank the jobs that wait, and those that would be faster on another of their homes.
+    # 1. Rank the jobs that wait, and those that would be faster on another of their allocated GPU types.
     estimate_newcomers(board)
     urgencies, most_urgent = np.empty(clock.active), np.empty(len(board.gpu_types))
     chosen, claims = np.empty(clock.active, np.int64), urgencies
@@ -35,7 +37,7 @@ def begin_round(board: Board) -> bool:
         claims = claims_among_teams(board, urgencies)
         _fill_with_most(most_urgent, claims)
     claimants = _by_urgency(chosen[:count], claims)
-    # 2. The most urgent first, each takes GPUs of one of its homes: idle ones, or those of less urgent jobs.
+    # 2. The most urgent first, each takes GPUs of an allocated type: idle ones, or those of less urgent jobs.
     victims = line_up(board, urgencies, most_urgent)
     _claim(board, claimants, urgencies, claims, victims)
     # 3. So do the jobs that had to give way. Queue those that still wait, and offer them all that is idle.
@@ -50,10 +52,17 @@ def begin_round(board: Board) -> bool:
     return not len(claimants) and not is_paused and not is_any_drifting(board)
 
 
+@scalar
+def is_round_due(board: Board) -> bool:
+    """Whether the last round is over."""
+    return board.clock[0].now >= board.clock[0].round_end - EARLY * board.settings[0].round_s
+
+
 @inlined
-def round_end_after(clock: Record, time: float) -> float:
+def round_end_after(board: Board, time: float) -> float:
     """When a round ends that begins at this time."""
-    return clock.began + (np.floor((time - clock.began) / clock.round_s + 2 * EARLY) + 1) * clock.round_s
+    began, round_s = board.clock[0].began, board.settings[0].round_s
+    return began + (np.floor((time - began) / round_s + 2 * EARLY) + 1) * round_s
 
 
 @scalar
@@ -71,7 +80,7 @@ def _measure(board: Board, urgencies: Floats, claimants: Longs, most_urgent: Flo
         is_claimant = board.jobs[number].seated == NOWHERE
         for gpu_type in range(len(most_urgent)):
             if gpu_type != board.jobs[number].seated and may_use(board, number, gpu_type):
-                # A slower home counts too: the job claims that if it has to give way where it is.
+                # A slower type counts too: the job claims that if it has to give way where it is.
                 most_urgent[gpu_type] = max(most_urgent[gpu_type], urgencies[at])
                 is_claimant = is_claimant or is_faster(board, number, gpu_type)
         claimants[count] = at
@@ -121,9 +130,9 @@ def _claim(board: Board, order: Longs, urgencies: Floats, claims: Floats, victim
             continue
         # A job that runs where it should, and is not overdue, leaves idle GPUs to those that wait.
         is_content = urgency <= OVERDUE and job.standing != TEAM_BEHIND
-        if job.seated != NOWHERE and is_content and is_home(board, number, job.seated):
+        if job.seated != NOWHERE and is_content and is_allocated_on(board, number, job.seated):
             continue
-        if not seat_on_idle(board, number, True) or job.standing == TEAM_BEHIND:  # That may have been a slow home.
+        if not seat_on_idle(board, number, True) or job.standing == TEAM_BEHIND:  # It may have got a slow type.
             gpu_type = next_fastest(board, number, NOWHERE)
             while gpu_type != NOWHERE and not (
                 wants(board, number, gpu_type, True) and displace(board, number, gpu_type, claims[at], victims)

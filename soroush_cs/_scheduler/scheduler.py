@@ -6,25 +6,35 @@ from typing import Any
 import numpy as np
 
 from .. import _allocators
-from .._model.cluster import Servers, checked_servers, gpu_types_of
+from .._model.cluster import Servers
 from .._model.teams.spec import Teams, checked_teams
-from .._model.teams.tree import tree_of, warn_if_overbooked
+from .._model.teams.tree import check_gpu_types, warn_if_overbooked
 from .._solve.allocate import solve
-from .._support.checks import number, show
+from .._support.checks import mapping, number, show
 from .._support.errors import InputError
 from .._support.jit import ahead
-from . import calls, stored
-from .board import DEFAULT_LEEWAY, NOWHERE, Rules
-from .offer import by_gpu_type, offer_of
-from .plan import JobId, JobStatus, Plan, Seat
+from . import calls, carry, stored
+from .board import DEFAULT_LEEWAY
+from .offer import offer_if_unpinned, offer_of
+from .plan import JobId, JobStatus, Load, Plan, Where
 from .reasons import status_of
-from .request import amount, checked_request, flag, server_number
+from .request import (
+    ARGUMENTS,
+    checked_cluster,
+    checked_id,
+    checked_needs,
+    checked_request,
+    checked_settings,
+    flag,
+    server_number,
+)
 from .roster import Roster
+from .seating import Seating
 from .teams.plans import plan_teams
 
-_MOST_SERVERS, _MOST_GPUS_OF_A_SERVER = 10_000_000, 10_000_000
 # Beyond this many rounds from 0, a float no longer tells when one ends.
 _MOST_ROUNDS = 1e13
+_LEFT_OUT: Any = ...  # None would not do: it must be refused where True or False is meant
 
 
 class Scheduler:
@@ -35,10 +45,11 @@ class Scheduler:
     >>> scheduler.step(0).running
     {'a': Seat(gpu_type='v100', servers=(0, 0))}
 
-    A call that raises `InputError` changes nothing. One thread at a time may use it.
+    No call loses an account, and one that raises `InputError` changes nothing.
+    One thread at a time may use it.
 
     Args:
-        servers: The cluster. Single servers are numbered from 0 in this order.
+        servers: The cluster, which may be empty. Single servers are numbered from 0 in this order.
         allocator: As for `allocate`.
         round_s: Jobs are stopped and moved only when a round begins. Rounds count from the first `step`.
         leeway: The part of what it has been promised so far by which a job may fall behind or run ahead. The
@@ -63,40 +74,14 @@ class Scheduler:
         reallocate_after_s: float | None = None,
         **options: Any,
     ) -> None:
-        if not 0 < sum(entry.count for entry in checked_servers(servers)) <= _MOST_SERVERS:
-            raise InputError(f"servers must have from 1 to {_MOST_SERVERS:,} servers in all")
-        for entry in servers:
-            if entry.gpus > _MOST_GPUS_OF_A_SERVER:
-                raise InputError(f"{show(entry.gpu_type)} servers: gpus must be at most {_MOST_GPUS_OF_A_SERVER:,}")
-            for field in ("cores", "memory"):
-                amount(getattr(entry, field) or 0, f"{show(entry.gpu_type)} servers: {field}")
-        tree = None if teams is None else tree_of(checked_teams(teams), gpu_types_of(servers))
-        if number(leeway, "leeway") > 1:
-            raise InputError(f"leeway must be from 0 to 1, not {show(leeway)}")
-        amount(round_s, "round_s")
-        rules = Rules(
-            number(round_s, "round_s", positive=True), float(leeway), amount(restart_cost_s, "restart_cost_s")
-        )
-        if reallocate_after_s is not None:
-            wait_s = number(reallocate_after_s, "reallocate_after_s")
-            rules = rules._replace(reallocate_after_s=wait_s, reallocate_early=False)
-        if half_life_s is not None:
-            if not tree:
-                raise InputError("half_life_s needs teams, whose past use it remembers")
-            number(half_life_s, "half_life_s", positive=True)
-            rules = rules._replace(half_life_s=amount(half_life_s, "half_life_s"))
+        settings = checked_settings(round_s, leeway, restart_cost_s, half_life_s, reallocate_after_s)
         _allocators.find(allocator, options)
-        if tree:
-            _allocators.prepare_for_teams(allocator, options)
-        ahead.compile_imported()  # Now, and not in the middle of a step.
         self._allocator, self._options = allocator, options
         self._hint: Any = None  # from the last allocation, for the next to start from
-        self._roster = Roster(servers, rules, tree)
-        if tree:
-            warn_if_overbooked(tree, self._roster.board.gpu_types["all_gpus"].astype(np.float64), callers_up=1)
-        self._running: dict[JobId, Seat] = {}
-        self._lost: dict[JobId, None] = {}  # the jobs that have lost a server since the last step
-        self._new: set[JobId] = set()  # those that were submitted since
+        self._new: set[JobId] = set()  # the jobs that were submitted since the last step
+        self._roster = Roster(checked_cluster(servers, 0), settings, None)
+        self._seating = Seating(self._roster)
+        self._set_teams(teams)
 
     def submit(
         self,
@@ -111,13 +96,14 @@ class Scheduler:
         running_on: Iterable[int] | None = None,
         allowed_servers: Iterable[int] | None = None,
         workers_per_server: int | None = None,
+        workers_per_pod: int | None = None,
     ) -> None:
         """Add a job. The next `step` starts it if GPUs are idle, and its share counts from the next round.
 
         Args:
             job_id: Text or a whole number that no other job has now.
             throughputs: Its speed with all of its workers, by GPU type, in a unit of its own. It does not run on a
-                type that is left out.
+                type that is left out. A type that the cluster lacks is remembered, for when it comes.
             workers: The GPUs that it needs at once, all of one type.
             priority: A job with twice the priority is owed twice the share.
             cores: What each worker needs on its server.
@@ -127,36 +113,116 @@ class Scheduler:
             running_on: For a job that already runs: a server's number for each worker.
             allowed_servers: The numbers of the only servers that it may use.
             workers_per_server: How many workers it must have on each of its servers. By default any number will do.
+            workers_per_pod: Its workers come in groups of so many, each on one server. Groups may share a server.
         """
-        given: dict[str, Any] = {"id": job_id, "throughputs": throughputs, "workers": workers, "priority": priority}
-        given |= {"cores": cores, "memory": memory, "team": team, "preemptible": preemptible}
-        given |= {
-            "running_on": running_on,
-            "allowed_servers": allowed_servers,
-            "workers_per_server": workers_per_server,
-        }
-        request = checked_request(given, self._roster.gpu_types, len(self._roster.board.servers))
-        self._roster.add(request)
-        self._new.add(request.id)
-        if request.running_on is not None:
-            gpu_type = self._roster.gpu_types[self._roster.board.servers["gpu_type"][request.running_on[0]]]
-            self._running[request.id] = Seat(gpu_type, tuple(request.running_on))
+        roster, job_id = self._roster, checked_id(job_id)
+        request = checked_request(
+            job_id,
+            roster.server_count,
+            throughputs,
+            priority,
+            team,
+            preemptible,
+            workers=workers,
+            cores=cores,
+            memory=memory,
+            allowed_servers=allowed_servers,
+            workers_per_server=workers_per_server,
+            workers_per_pod=workers_per_pod,
+        )
+        if job_id in roster.requests:
+            raise InputError(f"job {show(job_id)} has already been submitted")
+        roster.check(job_id, request)
+        if running_on is not None:
+            running_on = self._seating.checked(request, running_on, what := f"job {show(job_id)}: running_on")
+            self._seating.check_room(request, running_on, what)
+        roster.add(job_id, request)
+        self._new.add(job_id)
+        if running_on is not None:
+            self._seating.seat(job_id, running_on, is_new_run=True)
+
+    def update(self, job_id: JobId, **changes: Any) -> None:
+        """Change any arguments of `submit`. The job keeps its account and its place in the order of arrival.
+
+        New throughputs must be in the unit of the old ones, and `running_on` acts as `observe` does. A job that runs
+        keeps its seat if that still suits it, and is otherwise in the next plan's `stop`. One that cannot be preempted
+        always keeps it, so its `workers` can change only together with `running_on`.
+        """
+        roster, seating, job_id = self._roster, self._seating, self._roster.known(job_id)
+        mapping(changes, f"job {show(job_id)}: update", (*ARGUMENTS, "running_on"))
+        before, is_observed, where = roster.requests[job_id], "running_on" in changes, changes.pop("running_on", None)
+        request = checked_request(job_id, roster.server_count, **before.arguments() | changes)
+        roster.check(job_id, request)
+        if where is not None:
+            where = seating.checked(request, where, what := f"job {show(job_id)}: running_on")
+            seating.check_gpus([where], what)
+        seating.amend(job_id, request, is_observed)
+        if is_observed:
+            seating.observe({job_id: where})
+
+    def observe(self, seats: Mapping[JobId, Iterable[int] | None]) -> None:
+        """Say where these jobs really are: a server's number for each worker, or None for a job that does not run.
+
+        That wins over the last plan, and the next plan goes on from it. Other jobs that then have no room are in its
+        `stop`. A job that is seen not to run is not charged for the time since the last step, and one that runs
+        though no plan started it is charged from the next step.
+        """
+        roster, seating, checked = self._roster, self._seating, dict[JobId, Where | None]()
+        for job_id, servers in mapping(seats, "observe: seats").items():
+            job_id = roster.known(job_id)
+            seat = seating.running.get(job_id)
+            if servers is not None and not (seat and servers is seat.servers):
+                servers = seating.checked(roster.requests[job_id], servers, f"observe: job {show(job_id)}")
+            checked[job_id] = servers
+        seating.check_gpus(filter(None, checked.values()), "observe")
+        seating.observe(checked)
 
     def finish(self, job_id: JobId) -> None:
         """Remove a job that has ended or was cancelled. The next `step` hands out what it held."""
+        job_id = self._roster.known(job_id)
         self._roster.remove(job_id)
-        self._running.pop(job_id, None)
-        self._lost.pop(job_id, None)
+        self._seating.forget(job_id)
         self._new.discard(job_id)
 
-    def set_server(self, server: int, up: bool) -> None:
-        """Say that a server has failed or is back. Jobs on a failed one, preemptible or not, stop and wait again."""
+    def add_servers(self, servers: Sequence[Servers]) -> list[int]:
+        """Add servers, whose GPU types may be new, and return their numbers. The next `step` uses them."""
+        roster, known = self._roster, self._roster.server_count
+        if added := checked_cluster(servers, known):
+            roster.change(added, roster.teams)
+        return list(range(known, roster.server_count))
+
+    def set_server(
+        self, server: int, up: bool = _LEFT_OUT, *, accepting: bool = _LEFT_OUT, others: Load = _LEFT_OUT
+    ) -> None:
+        """Say how a server stands. What is left out stays as it was.
+
+        Args:
+            server: Its number.
+            up: False if it has failed. Its jobs, preemptible or not, then stop and wait again.
+            accepting: False if it is drained or cordoned. It gets no new jobs, and those that it has are not stopped.
+            others: All that work which the scheduler does not know holds on it. If too little is then left for its
+                jobs, the last of them to start are stopped, but none that cannot be preempted.
+        """
         board = self._roster.board
-        calls.switch(board, server_number(server, "set_server", len(board.servers)), flag(up, "set_server: up"))
-        touched = board.touched[: board.clock["touched"][0]]
-        for job in np.sort(touched[board.jobs["seated"][touched] == NOWHERE]).tolist():
-            if board.jobs["is_present"][job] and self._running.pop(self._roster.ids[job], None):
-                self._lost[self._roster.ids[job]] = None
+        server = server_number(server, "set_server", len(board.servers))
+        for name, value in (("up", up), ("accepting", accepting)):
+            if value is not _LEFT_OUT:
+                flag(value, f"set_server: {name}")
+        if others is not _LEFT_OUT:
+            self._seating.check_load(server, others)
+        if up is not _LEFT_OUT:
+            self._seating.set_up(server, bool(up))
+        if accepting is not _LEFT_OUT and accepting != board.servers["accepting"][server]:
+            calls.set_accepting(board, server, bool(accepting))
+        if others is not _LEFT_OUT:
+            self._seating.set_others(server, others)
+
+    def set_teams(self, teams: Teams | None) -> None:
+        """Share among these teams from now on, or with None among jobs. A team keeps its account as long as its name.
+
+        The tree must have the team of every job. Jobs that are over a new limit stop when the next round begins.
+        """
+        self._set_teams(teams)
 
     def step(self, now_s: float) -> Plan:
         """Decide what runs from now on. Call it at each round, and whenever a job or a server has come or gone.
@@ -166,49 +232,99 @@ class Scheduler:
             SolverError: The allocator failed. No job has changed its seat, and the next step tries again.
         """
         roster, board, now = self._roster, self._roster.board, number(now_s, "now_s")
-        clock = board.clock[0]
-        if now < clock["now"]:
-            raise InputError(f"time cannot run backwards: now_s is {now}, and the last step was at {clock['now']}")
-        if now > _MOST_ROUNDS * clock["round_s"]:
+        if now < (last := board.clock["now"][0]):
+            raise InputError(f"time cannot run backwards: now_s is {now}, and the last step was at {last}")
+        if now > _MOST_ROUNDS * roster.settings.round_s:
             raise InputError(f"now_s must be in seconds, and at most {_MOST_ROUNDS:g} rounds, not {now:g}")
         if calls.begin_step(board, now):
             self._allocate()
-        changed, start, stop = np.sort(board.touched[: calls.decide(board)]), [], list(self._lost)
-        for job, seat in zip(changed.tolist(), roster.seats_of(changed), strict=True):
-            job_id = roster.ids[job]
-            before = self._running.get(job_id)
-            if before and seat and before.servers == seat.servers:
-                continue
-            if before:
-                del self._running[job_id]
-                stop.append(job_id)
-            if seat:
-                self._running[job_id] = seat
-                start.append(job_id)
-        self._lost, self._new = {}, set()
-        return Plan(self._running.copy(), start, stop, calls.next_round(board))
+        start, stop = self._seating.follow(np.sort(board.touched[: calls.decide(board)]))
+        self._new = set()
+        return Plan(self._seating.running.copy(), start, stop, calls.next_round(board))
 
     def status(self, job_id: JobId) -> JobStatus:
         """The job's share, how far it is behind or ahead, and why it runs or waits."""
-        number = self._roster.number_of(job_id)
-        return status_of(self._roster, number, job_id in self._new)
+        job_id = self._roster.known(job_id)
+        return status_of(self._roster, self._roster.number_of(job_id), job_id in self._new)
+
+    def rank(self, job_ids: Iterable[JobId]) -> list[JobId]:
+        """These jobs, with the one whose turn is most due first: the order in which to carry out a part of a plan."""
+        if not isinstance(job_ids, Iterable) or isinstance(job_ids, str):
+            raise InputError(f"rank takes a list of jobs' ids, not {show(job_ids)}")
+        ids = list(map(self._roster.known, job_ids))
+        urgencies = carry.job_figures(self._roster, np.array(list(map(self._roster.number_of, ids)), np.int64))[:, 3]
+        return [ids[place] for place in np.argsort(-urgencies, kind="stable").tolist()]
+
+    def fair_shares(self) -> dict[JobId, dict[str, float]]:
+        """Each job's exact fractions of time by GPU type, as things stand now and if every job could take turns."""
+        roster = self._roster
+        if not roster.requests:
+            return {}
+        # An offer fades the teams' weights, which must wait for an allocation that is put in force.
+        offer = offer_if_unpinned(roster.board._replace(teams=roster.board.teams.copy()), roster.pooling(), roster.tree)
+        fractions = np.zeros(offer.throughputs.shape)
+        if offer.fits.any():
+            fractions = offer.fractions(solve(offer.problem(), "exact", None, {}))
+        shares = (dict(zip(roster.gpu_types, row, strict=True)) for row in map(np.ndarray.tolist, fractions))
+        return dict(zip(roster.requests, shares, strict=True))
+
+    def fitting_types(
+        self,
+        workers: int = 1,
+        *,
+        cores: float = 0,
+        memory: float = 0,
+        allowed_servers: Iterable[int] | None = None,
+        workers_per_server: int | None = None,
+        workers_per_pod: int | None = None,
+    ) -> tuple[str, ...]:
+        """The GPU types whose empty servers could hold such a job. `submit` refuses one that runs on none of them."""
+        given = workers, cores, memory, allowed_servers, workers_per_server, workers_per_pod
+        return self._roster.fitting_types(checked_needs(self._roster.server_count, *given))
+
+    def accounts(self) -> dict[str, dict[Any, tuple[float, float, float]]]:
+        """All that is worth keeping of the past, for `set_accounts`. It is far smaller than `to_dict`.
+
+        Under "jobs", each job has what it was promised, has received and is owed. Under "teams", each team has what it
+        is owed, its past use and its last share.
+        """
+        return carry.accounts_of(self._roster)
+
+    def set_accounts(self, accounts: Mapping[str, Mapping[Any, Sequence[float]]]) -> None:
+        """Give jobs and teams the `accounts` that they had in another scheduler. Any left out keep theirs."""
+        carry.set_accounts(self._roster, accounts)
 
     def to_dict(self) -> dict[str, Any]:
         """The whole state, as plain data for `json.dump`."""
-        settings = {"allocator": self._allocator, "options": self._options, "hint": self._hint}
-        return stored.written(self._roster, list(self._lost), len(self._new), **settings)
+        return stored.written(self._roster, self._seating, len(self._new), self._allocator, self._options, self._hint)
 
     @classmethod
     def from_dict(cls, state: Mapping[str, Any]) -> "Scheduler":
         """A scheduler that goes on exactly as the one that gave `state` would. Raises `InputError` if it is damaged."""
         try:
             document = stored.Document(state)
-            scheduler = cls(**document.arguments())
-            lost, scheduler._new, scheduler._hint = document.restore(scheduler._roster)
+            scheduler = cls([], **document.arguments())
+            scheduler.add_servers(document.servers())
+            scheduler._new, scheduler._hint = document.restore(scheduler._roster, scheduler._seating)
         except InputError as error:
             raise InputError(f"the scheduler's state is damaged: {error}") from None
-        scheduler._lost, scheduler._running = dict.fromkeys(lost), scheduler._roster.running()
         return scheduler
+
+    def _set_teams(self, given: Teams | None) -> None:
+        roster, teams = self._roster, None if given is None else checked_teams(given)
+        before = roster.teams
+        if teams:
+            if roster.server_count:  # A mistyped name is refused, where that can be known.
+                check_gpu_types(teams, roster.gpu_types, before)
+            roster.check_teams(teams)
+            _allocators.prepare_for_teams(self._allocator, self._options)
+        elif roster.settings.half_life_s:
+            raise InputError("half_life_s needs teams, whose past use it remembers")
+        ahead.compile_imported()  # Now, and not in the middle of a step.
+        if teams != before:
+            roster.change([], teams)
+            if roster.tree and roster.server_count:
+                warn_if_overbooked(roster.tree, roster.board.gpu_types["all_gpus"].astype(np.float64), callers_up=2)
 
     def _allocate(self) -> None:
         board = self._roster.board
@@ -216,7 +332,7 @@ class Scheduler:
         fractions = np.zeros(offer.throughputs.shape)
         if offer.fits.any() or offer.belonging:
             result = solve(offer.problem(), self._allocator, self._hint, self._options)
-            fractions, self._hint = by_gpu_type(result, offer.pools.gpu_type, len(board.gpu_types)), result._hint
+            fractions, self._hint = offer.fractions(result), result._hint
             if offer.belonging:
                 plan_teams(board, offer, result, fractions)
         calls.adopt(board, offer.jobs, fractions)

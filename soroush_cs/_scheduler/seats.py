@@ -4,7 +4,9 @@ import numpy as np
 
 from .._support.jit import inlined, scalar
 from .._support.types import Record
-from .board import NOBODY, NOWHERE, ROOT, Board
+from .board import Board
+from .records import NOBODY, NOWHERE, ROOT
+from .servers import give_back, single_workers_in, take, workers_in
 from .teams.holdings import count_seat, is_under_reserved_limit, is_within_limits
 
 # How many servers that would do are compared before the best is taken. It keeps large clusters linear.
@@ -28,19 +30,19 @@ def fits(board: Board, number: int, gpu_type: int) -> bool:
 
 @inlined
 def is_barred(board: Board, job: Record, index: int) -> bool:
-    """Whether the job would hold up, for all its life, an earlier one for which this server is reserved.
+    """Whether a reservation keeps the job off this server. It binds only jobs that cannot be preempted.
 
-    Among teams, to have come earlier gives no right, so it is held back for any other, also by a reserved limit.
+    Without teams, it binds those that came after the reserver. With teams it binds all, and may be of a team's limit.
     """
     clock, server = board.clock[0], board.servers[index]
     if job.preemptible or clock.reserver == NOBODY:
         return False
     reserver = board.jobs[clock.reserver]
-    if job.team != ROOT and job.first_seat != reserver.first_seat and is_under_reserved_limit(board, job.team):
+    if job.team != ROOT and job.number != reserver.number and is_under_reserved_limit(board, job.team):
         return True
     if server.gpu_type != clock.reserved_type:
         return False
-    is_later = job.first_seat > reserver.first_seat if job.team == ROOT else job.first_seat != reserver.first_seat
+    is_later = job.number > reserver.number if job.team == ROOT else job.number != reserver.number
     is_of_use = workers_in(reserver, server.gpus, server.cores, server.memory) > 0
     return is_later and is_of_use and board.allowed[reserver.allowed, index]
 
@@ -48,7 +50,7 @@ def is_barred(board: Board, job: Record, index: int) -> bool:
 @inlined
 def may_use_all(job: Record) -> bool:
     """Only then does its failure to find room say anything about other jobs."""
-    return job.preemptible and not job.allowed and not job.workers_per_server
+    return job.preemptible and not job.allowed and not job.workers_per_server and job.workers_per_pod <= 1
 
 
 @scalar
@@ -72,7 +74,7 @@ def seat(board: Board, number: int, gpu_type: int) -> None:
         server = _best_server(board, job, kind, done)
         for _ in range(min(room_on(board, server, job), job.workers - done)):
             board.seats[job.first_seat + done] = server
-            _take(board, job, server)
+            take(board, job, server)
             done += 1
     job.moved = True
     set_seated(board, number, gpu_type)
@@ -81,27 +83,41 @@ def seat(board: Board, number: int, gpu_type: int) -> None:
         board.clock[0].reserver, board.clock[0].reserved_type = NOBODY, NOWHERE
 
 
-@inlined
+@scalar
 def reseat(board: Board, number: int) -> bool:
     """Put the job on the servers that `Board.seats` has for it, if they and its teams' limits have room."""
-    gpu_type = board.servers[board.seats[board.jobs[number].first_seat]].gpu_type
-    return is_within_limits(board, number, gpu_type) and occupy(board, number)
-
-
-@scalar
-def occupy(board: Board, number: int) -> bool:
-    """Likewise, whatever the limits."""
     job = board.jobs[number]
+    gpu_type = board.servers[board.seats[job.first_seat]].gpu_type
+    if not is_within_limits(board, number, gpu_type):
+        return False
     for done in range(job.workers):
         index = board.seats[job.first_seat + done]
         server = board.servers[index]
-        if not _single_workers_in(job, server.free_gpus, server.free_cores, server.free_memory):
+        if not single_workers_in(job, server.free_gpus, server.free_cores, server.free_memory):
             for undone in range(done):
                 give_back(board, job, board.seats[job.first_seat + undone])
             return False
-        _take(board, job, index)
-    set_seated(board, number, board.servers[board.seats[job.first_seat]].gpu_type)
+        take(board, job, index)
+    set_seated(board, number, gpu_type)
     return True
+
+
+@scalar
+def occupy(board: Board, number: int) -> None:
+    """Likewise, with or without room."""
+    job = board.jobs[number]
+    for at in range(job.first_seat, job.first_seat + job.workers):
+        take(board, job, board.seats[at])
+    set_seated(board, number, board.servers[board.seats[job.first_seat]].gpu_type)
+
+
+@scalar
+def is_on(board: Board, number: int, server: int) -> bool:
+    """Whether the job has a worker on this server."""
+    job, is_there = board.jobs[number], False
+    for worker in range(job.workers if job.seated == board.servers[server].gpu_type else 0):
+        is_there |= board.seats[job.first_seat + worker] == server
+    return is_there
 
 
 @scalar
@@ -120,7 +136,7 @@ def set_seated(board: Board, number: int, gpu_type: int) -> None:
     job = board.jobs[number]
     if job.team != ROOT:
         count_seat(board, number, job.seated if gpu_type == NOWHERE else gpu_type, -1 if gpu_type == NOWHERE else 1)
-    job.seated = gpu_type
+    job.seated, job.is_pinned = gpu_type, gpu_type != NOWHERE and not job.preemptible
 
 
 @inlined
@@ -129,30 +145,6 @@ def touch(board: Board, number: int) -> None:
     if not board.jobs[number].is_touched:
         board.jobs[number].is_touched, board.touched[board.clock[0].touched] = True, number
         board.clock[0].touched += 1
-
-
-@scalar
-def close_server(board: Board, index: int) -> None:
-    """Take an empty server out of service."""
-    server = board.servers[index]
-    kind = board.gpu_types[server.gpu_type]
-    kind.open -= 1
-    _swap(board, index, kind.first_server + kind.open)
-    server.down, server.free_gpus = True, 0
-    kind.gpus -= server.gpus
-    kind.free_gpus -= server.gpus
-
-
-@scalar
-def open_server(board: Board, index: int) -> None:
-    """Put a server back into service."""
-    server = board.servers[index]
-    kind = board.gpu_types[server.gpu_type]
-    _swap(board, index, kind.first_server + kind.open)
-    kind.open += 1
-    server.down, server.free_gpus, kind.failed_cores = False, server.gpus, np.inf
-    kind.gpus += server.gpus
-    kind.free_gpus += server.gpus
 
 
 @inlined
@@ -173,23 +165,6 @@ def room_on(board: Board, index: int, job: Record) -> int:
     server = board.servers[index]
     room = workers_in(job, server.free_gpus, server.free_cores, server.free_memory)
     return room if board.allowed[job.allowed, index] and not is_barred(board, job, index) else 0
-
-
-@inlined
-def workers_in(job: Record, gpus: float, cores: float, memory: float) -> int:
-    """How many of the job's workers so much of one server can take."""
-    room = _single_workers_in(job, gpus, cores, memory)
-    return job.workers_per_server * (room >= job.workers_per_server) if job.workers_per_server else room
-
-
-@inlined
-def _single_workers_in(job: Record, gpus: float, cores: float, memory: float) -> int:
-    room = float(gpus)
-    if job.cores * room > cores:
-        room = np.floor(cores / job.cores)
-    if job.memory * room > memory:
-        room = np.floor(memory / job.memory)
-    return int(room)
 
 
 @inlined
@@ -222,41 +197,10 @@ def _best_server(board: Board, job: Record, kind: Record, done: int) -> int:
 
 @inlined
 def _mismatch(board: Board, idle_gpus: float, idle_other: float) -> float:
-    """To count spare cores or memory too spreads small jobs over all servers, and leaves none whole for a wide one."""
-    return max(idle_gpus - idle_other, 0.0) if board.clock[0].wide_jobs else abs(idle_gpus - idle_other)
+    """By how much the idle parts of a server's GPUs and of its cores or memory differ.
 
-
-@scalar
-def _take(board: Board, job: Record, index: int) -> None:
-    server = board.servers[index]
-    kind = board.gpu_types[server.gpu_type]
-    server.free_gpus -= 1
-    server.free_cores = max(server.free_cores - job.cores, 0.0)
-    server.free_memory = max(server.free_memory - job.memory, 0.0)
-    kind.free_gpus -= 1
-    if not server.free_gpus:
-        kind.open -= 1
-        _swap(board, index, kind.first_server + kind.open)
-
-
-@scalar
-def give_back(board: Board, job: Record, index: int) -> None:
-    """Free what one of the job's workers holds on this server."""
-    server = board.servers[index]
-    kind = board.gpu_types[server.gpu_type]
-    if not server.free_gpus:
-        _swap(board, index, kind.first_server + kind.open)
-        kind.open += 1
-    server.free_gpus += 1
-    is_empty = server.free_gpus == server.gpus  # Then start afresh, so that rounding cannot build up.
-    server.free_cores = server.cores if is_empty else server.free_cores + job.cores
-    server.free_memory = server.memory if is_empty else server.free_memory + job.memory
-    kind.free_gpus += 1
-    kind.failed_cores = np.inf
-
-
-@inlined
-def _swap(board: Board, index: int, place: int) -> None:
-    other, old = board.open_servers[place], board.servers[index].place
-    board.open_servers[place], board.open_servers[old] = index, other
-    board.servers[other].place, board.servers[index].place = old, place
+    Spare cores count as waste too, but that spreads small jobs over all servers and leaves none whole. So while a job
+    needs several GPUs on one server, only GPUs that lack cores count.
+    """
+    packs = board.clock[0].wide_jobs > 0 or board.settings[0].always_packs
+    return max(idle_gpus - idle_other, 0.0) if packs else abs(idle_gpus - idle_other)

@@ -5,11 +5,11 @@ import numpy as np
 from .._support.jit import inlined, scalar
 from .._support.types import Longs, Matrix
 from .accounts import promise
-from .board import NOWHERE, Board
+from .board import Board
 
 # An allocation matters once jobs with this part of all GPUs have come or gone.
 _MOST_CHURN = 0.05
-_ALLOCATIONS_IN_A_HALF_LIFE = 32  # at least, since the weights change with past use
+ALLOCATIONS_IN_A_HALF_LIFE = 32  # at least, since the weights change with past use
 _ALL_THE_TIME = 1e100  # the usual level when no job has to take turns
 
 
@@ -21,19 +21,21 @@ def allocation_due(board: Board) -> float:
     their GPUs are not left idle, and those that come need none if their shares can be estimated. Among teams,
     one job can change the others in its team a lot, so every change matters.
     """
-    clock = board.clock[0]
-    if not clock.active or not (clock.changed or clock.half_life_s):
+    clock, settings = board.clock[0], board.settings[0]
+    if not clock.active or not (clock.changed or settings.half_life_s):
         return np.inf
     if not clock.changed:
-        faded_at = clock.allocated_at + clock.half_life_s / _ALLOCATIONS_IN_A_HALF_LIFE
-        return faded_at if clock.reallocate_early else max(faded_at, clock.allocated_at + clock.reallocate_after_s)
+        faded_at = clock.allocated_at + settings.half_life_s / ALLOCATIONS_IN_A_HALF_LIFE
+        return (
+            faded_at if settings.reallocate_early else max(faded_at, clock.allocated_at + settings.reallocate_after_s)
+        )
     matters, churn = clock.room_changed or len(board.teams) > 0, clock.freed_gpus
     for at in range(_first_newcomer(board), clock.active):
         job = board.jobs[board.active[at]]
         matters |= clock.usual_level == 0 or job.allowed != 0 or not job.preemptible
         churn += job.workers
     matters |= churn >= _MOST_CHURN * _all_gpus(board)
-    return -np.inf if matters and clock.reallocate_early else clock.allocated_at + clock.reallocate_after_s
+    return -np.inf if matters and settings.reallocate_early else clock.allocated_at + settings.reallocate_after_s
 
 
 @scalar
@@ -53,7 +55,7 @@ def adopt(board: Board, jobs: Longs, fractions: Matrix, is_max_min: bool) -> Non
     total, count = 0.0, 0
     for row in range(len(jobs)):
         number, job = jobs[row], board.jobs[jobs[row]]
-        if job.is_present and (job.preemptible or job.seated == NOWHERE):
+        if job.is_present and not job.is_pinned:
             promise(board, number, fractions[row])
             mean_speed = _mean_speed(board, number)
             if 0 < job.share < 0.999 and mean_speed > 0:
@@ -66,7 +68,7 @@ def adopt(board: Board, jobs: Longs, fractions: Matrix, is_max_min: bool) -> Non
 def estimate_newcomers(board: Board) -> None:
     """Give each job that has no share yet the usual level, on all types in proportion to their GPUs."""
     clock = board.clock[0]
-    for at in range(_first_newcomer(board) if clock.reallocate_early else clock.active, clock.active):
+    for at in range(_first_newcomer(board) if board.settings[0].reallocate_early else clock.active, clock.active):
         number, gpus = board.active[at], 0
         job, fractions = board.jobs[number], board.fraction[number]
         for gpu_type in range(len(fractions)):

@@ -10,8 +10,9 @@ import numpy as np
 
 from .._support.jit import inlined
 from .._support.types import Record
-from .accounts import band_ahead, band_of, owed_by_now
-from .board import BEYOND_ALLOWANCE, FIRST_IN_QUOTA, IN_QUOTA, NOWHERE, ROOT, TEAM_BEHIND, Board
+from .accounts import band_ahead, band_of, owed_by_now, turn_s
+from .board import Board
+from .records import BEYOND_ALLOWANCE, FIRST_IN_QUOTA, IN_QUOTA, NOWHERE, ROOT, TEAM_BEHIND
 
 OVERDUE = 1.0
 NO_CLAIM = -1e9  # the urgency of a job that is promised nothing
@@ -22,10 +23,10 @@ _MARGIN = 0.5
 # A job that has never run starts this urgent, which displaces any job that is within its band. No more than that, or a
 # stream of short jobs could take their turns without ever earning them.
 _HEAD_START = OVERDUE + _MARGIN
-# The most hold on a type that is not among the job's homes.
-_GUEST_HOLD = 0.7
-# A type is a home if it has this part of the job's time, or of its progress.
-_HOME_PART = 0.05
+# The most hold on a type that is not allocated to the job.
+_UNALLOCATED_HOLD = 0.7
+# A type counts as allocated to a job if it has this part of the job's time, or of its progress.
+_ALLOCATED_PART = 0.05
 # A job with no slack is promised all of the time on its fastest type, and can never make up for a loss.
 # It is overdue after this part of a turn.
 _LEAST_PATIENCE = 0.04
@@ -35,10 +36,11 @@ _LEAST_PATIENCE = 0.04
 _FAR_BEHIND_BANDS, _ROUNDS_AFTER_PAUSE = 3.0, 100
 _TURNS_IN_A_BAND = 3.0  # when judging that
 
-# With teams. A job beyond its team's allowance claims and holds with little more than the first of these. A job of a
-# team that is behind claims with at least the second, which is just enough against those. One within its team's quota
-# has at least the third, which only a job that is starving passes, and for its first turn the fourth.
-_WEAK, _FIRM, _STRONG, _STRONGEST = 0.6, 0.65, 5.0, 1e6
+# With teams, a job's standing bounds the strength with which it claims servers and holds them.
+_WEAK = 0.6  # about the most for a job whose team has used up its allowance for the round
+_FIRM = 0.65  # the least for a job whose team is behind, so that it displaces those
+_STRONG = 5.0  # the least for a job within its team's quota. Only a job that is five bands behind displaces it
+_STRONGEST = 1e6  # for the first turn of a job whose team has come back to claim its quota
 
 
 @inlined
@@ -47,31 +49,31 @@ def urgency_of(board: Board, number: int) -> float:
     clock, job = board.clock[0], board.jobs[number]
     if not job.promised_speed:
         return NO_CLAIM
-    owed = owed_by_now(clock, job) + 0.5 * clock.round_s * job.promised_speed
-    urgency = owed / (band_of(clock, job, job.slack + _LEAST_PATIENCE) if owed > 0 else band_ahead(clock, job))
+    owed = owed_by_now(board, job) + 0.5 * board.settings[0].round_s * job.promised_speed
+    urgency = owed / (band_of(board, job, job.slack + _LEAST_PATIENCE) if owed > 0 else band_ahead(board, job))
     if job.has_run:
         return urgency
-    since, is_after_pause = clock.now - _ROUNDS_AFTER_PAUSE * clock.round_s, False
+    since, is_after_pause = clock.now - _ROUNDS_AFTER_PAUSE * board.settings[0].round_s, False
     for gpu_type in range(len(board.gpu_types)):
         is_after_pause |= board.gpu_types[gpu_type].paused_at > since and board.fraction[number, gpu_type] > 0
     return urgency + _HEAD_START + is_after_pause * _FAR_BEHIND_BANDS
 
 
 @inlined
-def is_far_behind(clock: Record, job: Record) -> bool:
-    """Unlike urgency, this takes some turns of waiting, however new the job is."""
-    return bool(job.promised_speed) and owed_by_now(clock, job) > _FAR_BEHIND_BANDS * band_of(
-        clock, job, _TURNS_IN_A_BAND
+def is_far_behind(board: Board, job: Record) -> bool:
+    """Whether it is owed three bands of three turns each, which even a new job is only after nine turns."""
+    return bool(job.promised_speed) and owed_by_now(board, job) > _FAR_BEHIND_BANDS * band_of(
+        board, job, _TURNS_IN_A_BAND
     )
 
 
 @inlined
-def team_urgency_of(clock: Record, team: Record) -> float:
+def team_urgency_of(board: Board, team: Record) -> float:
     """A team can be far behind while none of its many jobs is. This is its urgency if so, and otherwise 0.
 
     `team.most_behind` must be the sum of what its jobs are owed, since that leaves out the pauses.
     """
-    band = np.sqrt(team.squares) + _TURNS_IN_A_BAND * team.widest * (clock.round_s + clock.restart_cost_s)
+    band = np.sqrt(team.squares) + _TURNS_IN_A_BAND * team.widest * turn_s(board)
     owed = min(team.owed, team.most_behind)
     return owed / band if owed > _FAR_BEHIND_BANDS * band > 0 else 0.0
 
@@ -80,18 +82,28 @@ def team_urgency_of(clock: Record, team: Record) -> float:
 def hold_of(board: Board, number: int, urgency: float) -> float:
     """For a running job. Among holds that are about the same, a thousandth of the urgency keeps the order."""
     job = board.jobs[number]
-    if not job.preemptible:
+    if job.is_pinned or _is_restarting(board, job):
         return np.inf
     if urgency < -1:  # It gives way to any job that is owed anything.
         hold = -1e-3 / urgency
-    elif is_home(board, number, job.seated):
+    elif is_allocated_on(board, number, job.seated):
         hold = max(OVERDUE + _MARGIN * (urgency + 1) / 2, urgency + _MARGIN)
     else:
-        hold = _GUEST_HOLD + 1e-3 * urgency
+        hold = _UNALLOCATED_HOLD + 1e-3 * urgency
     if job.team == ROOT:
         return hold
     least = max(job.team_urgency, _STRONG * (job.standing == IN_QUOTA))
     return max(_weakened(job, hold), least + _MARGIN + 1e-3 * hold) if least else _weakened(job, hold)
+
+
+@inlined
+def _is_restarting(board: Board, job: Record) -> bool:
+    """Where a restart takes a round or longer, a restarted job keeps its servers until it has done a round's work.
+
+    Otherwise two jobs with restarts of 10 minutes could change places every 6, and neither would ever progress.
+    """
+    settings, ran_s = board.settings[0], board.clock[0].now - job.seated_at
+    return settings.restart_cost_s >= settings.round_s and job.is_restarted and ran_s < turn_s(board)
 
 
 @inlined
@@ -106,9 +118,10 @@ def claim_of(job: Record, urgency: float) -> float:
 
 @inlined
 def _weakened(job: Record, strength: float) -> float:
-    """A new job is urgent after a moment's wait, so a team's stream of those could starve another team's wide job.
+    """Cap the strength of a job in a team. The thousandth that is added keeps capped jobs in their order.
 
-    So among teams, only a job that is far behind can be as strong as that. Weakened jobs keep their order.
+    A new job has a narrow band, and is ten bands behind after a short wait. A team's stream of such jobs could starve
+    another team's wide job, so only a job that is far behind may be stronger than three bands.
     """
     if job.standing == BEYOND_ALLOWANCE:
         return min(strength, _WEAK + 1e-3 * strength)
@@ -116,8 +129,8 @@ def _weakened(job: Record, strength: float) -> float:
 
 
 @inlined
-def is_home(board: Board, number: int, gpu_type: int) -> bool:
+def is_allocated_on(board: Board, number: int, gpu_type: int) -> bool:
     """Whether the job's share has more than a trace on this type."""
     job, fraction = board.jobs[number], board.fraction[number, gpu_type]
     progress = fraction * board.speed[number, gpu_type]
-    return fraction > _HOME_PART * job.share or progress > _HOME_PART * job.promised_speed
+    return fraction > _ALLOCATED_PART * job.share or progress > _ALLOCATED_PART * job.promised_speed

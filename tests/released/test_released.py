@@ -9,8 +9,8 @@ from fake_slurm import FakeSlurm
 from released import surface
 
 import soroush_cs as sc
-from soroush_cs._control.slurm.control.restore import restore
 from soroush_cs._control.slurm.state import read_state
+from soroush_cs._control.slurm.steering.restore import restore
 
 FIRST, SECOND = (Path(__file__).with_name(name) for name in ("version_1", "second_release"))
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from random_workloads import random_workload, with_teams
 
 import soroush_cs as sc
 from simulator._engine import rounds
@@ -9,41 +10,14 @@ from simulator._engine.simulation import simulate
 from simulator._engine.state import Settings
 from simulator._policies import load_policy
 from simulator._workload.generator import generate
-from simulator._workload.teams import among
 from simulator._workload.workload import build
-from soroush_cs._config.cluster import Cluster, assumed_cluster
 from soroush_cs._config.speeds.catalogue import built_in
-from soroush_cs._config.teams.outline import Entry, Outline
 
 
 @pytest.fixture(autouse=True)
 def compiled():
     """Before a test puts something else in the place of a compiled function."""
     sc.precompile()
-
-
-def random_workload(seed):
-    random = np.random.default_rng(seed)
-    trace = generate(int(random.integers(5, 50)), seed, random.choice([0, 4, 60]), built_in())
-    trace.jobs["duration_s"] = np.ceil(10 ** random.uniform(1, 3.7, len(trace.jobs)))
-    pools = tuple(
-        sc.Servers(
-            name, int(random.integers(1, 4)), int(random.choice([1, 2, 4, 8])), *random.uniform([8, 60], [40, 400])
-        )
-        for name in random.choice(["v100", "p100", "k80"], random.integers(1, 5)).tolist()
-    )
-    return build(trace, built_in(), Cluster(pools, assumed=False))
-
-
-def with_teams(workload, seed):
-    """The same jobs in a tree with a quota, limits and a fifo team."""
-    random, outline = np.random.default_rng(seed), Outline("teams")
-    outline.add("a", Entry(None, {"limit": int(random.integers(2, 9))}))
-    outline.add("b", Entry("a", {"order": "fifo", "limit": {next(iter(workload.cluster.gpus)): 2}}))
-    outline.add("c", Entry(None, {"quota": 1}))
-    workload.trace.jobs["team"] = random.choice(["a", "b", "c", ""], len(workload.workers))
-    workload.trace.jobs["user"] = random.choice(["u", "v"], len(workload.workers))
-    return among(workload, "teams", outline)
 
 
 class Auditor:
@@ -132,46 +106,3 @@ def test_jumping_over_quiet_rounds_changes_nothing(seed, monkeypatch):
     walked = simulate(workload, load_policy("exact"), Settings()).state
     assert jumped.clock["rounds"] < walked.clock["rounds"]
     np.testing.assert_allclose(jumped.jobs["finish"], walked.jobs["finish"], rtol=1e-9)
-
-
-def embedded(workload, allocator, **options):
-    """Each job's finish and restarts, as someone gets them who drives a `Scheduler` with a clock of their own."""
-    scheduler, types = sc.Scheduler(workload.cluster.pools, allocator, **options), list(workload.cluster.gpus)
-    coming = sorted(workload.runnable.tolist(), key=lambda job: workload.arrival_s[job])
-    left, ends, speeds, finish, restarts = dict(enumerate(workload.steps)), {}, {}, {}, dict.fromkeys(coming, -1)
-    now, since = workload.arrival_s[coming[0]], {}
-    while len(finish) < len(restarts):
-        for job in sorted(job for job, end in ends.items() if end <= now):
-            scheduler.finish(job)
-            finish[job] = ends.pop(job)
-        while coming and workload.arrival_s[coming[0]] <= now:
-            job = coming.pop(0)
-            needs = (workload.workers[job], workload.priority[job], workload.cores[job], workload.memory_gb[job])
-            team = workload.sharing.team_of[job] if workload.sharing else None
-            scheduler.submit(job, dict(zip(types, workload.speeds[job], strict=True)), *needs, team=team)
-        plan = scheduler.step(now)
-        for job in plan.stop:
-            left[job] = max(left[job] - max(now - since[job], 0) * speeds[job], 0)
-            del ends[job]
-        for job in plan.start:
-            restarts[job] += 1
-            since[job] = now + (options["restart_cost_s"] if restarts[job] else 0)
-            speeds[job] = workload.speeds[job, types.index(plan.running[job].gpu_type)]
-            ends[job] = since[job] + left[job] / speeds[job]
-        now = min([plan.next_round_s, *ends.values(), *workload.arrival_s[coming[:1]]])
-    return finish, restarts
-
-
-@pytest.mark.parametrize("seed", range(18))
-def test_a_replay_shows_just_what_an_embedder_gets(seed):
-    workload, allocator = random_workload(seed), ["exact", "aw"][seed % 2]
-    if seed < 2:  # So many GPUs that newcomers' shares are estimated.
-        workload = build(generate(150, seed, 30, built_in()), built_in(), assumed_cluster({"v100": 48, "k80": 40}))
-    options = {"restart_cost_s": 10.0 * seed, "leeway": 0.02 * seed}
-    if seed >= 12:
-        workload, options["half_life_s"] = with_teams(workload, seed), 5000.0 if seed % 3 == 0 else None
-    outcome = simulate(workload, load_policy(allocator), Settings(**options))
-    finish, restarts = embedded(workload, allocator, teams=workload.sharing and workload.sharing.tree.teams, **options)
-    jobs, rows = outcome.state.jobs, outcome.rows.tolist()
-    assert jobs["finish"].tolist() == [finish[row] for row in rows]
-    assert (jobs["preemptions"] + jobs["moves"]).tolist() == [restarts[row] for row in rows]

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from soroush_cs._scheduler import door
-from soroush_cs._scheduler.door import NOWHERE
+from soroush_cs._scheduler.replay import NOWHERE
 from soroush_cs._support.jit import compiled, scalar
 
 from ..progress import admit_arrivals, complete, follow_seats, next_arrival
@@ -19,46 +18,43 @@ from .state import Queue
 def advance(s: State, q: Queue, until: float, effort: int) -> bool:
     """Move the clock on to `until` at most, and return whether all jobs have ended.
 
-    It pauses after it has looked at about `effort` jobs, so that the caller can show progress.
+    It pauses after it has considered about `effort` jobs, so that the caller can show progress.
     """
-    clock, board_clock = s.clock[0], s.board.clock[0]
-    door.drop_finished(s.board)
-    _drop_failed(s, q)
+    clock = s.clock[0]
+    _requeue_failed(s, q)
     while True:
         _end_jobs(s, q)
         if clock.completed == len(s.jobs):
             return True
         admit_arrivals(s)
         _line_up_newcomers(s, q)
-        effort -= start_jobs(s, q) + q.counts[0].running + len(q.accounts)
+        effort -= start_jobs(s, q) + q.counts[0].running + len(q.associations)
         follow_seats(s)
         event = min(_next_end(s, q), next_arrival(s), until)
-        add_use(q, max(event - board_clock.now, 0.0))
+        add_use(q, max(event - clock.now, 0.0))
         pass_time(s, event)
-        if board_clock.now >= until or effort <= 0:
+        if clock.now >= until or effort <= 0:
             # A failure costs a job what it does in the rounds: its work since one would have begun.
             clock.in_round = True
-            clock.round_start = board_clock.now - (board_clock.now - board_clock.began) % board_clock.round_s
+            clock.round_start = clock.now - (clock.now - clock.began) % clock.round_s
             _end_jobs(s, q)
             return clock.completed == len(s.jobs)
 
 
 @scalar
 def _line_up_newcomers(s: State, q: Queue) -> None:
-    """The board lists the jobs that have come, and those that have lost a server."""
-    board_clock = s.board.clock[0]
-    for at in range(board_clock.queued):
-        s.board.jobs[s.board.queue[at]].is_queued = False
-        join(q, s.board.queue[at])
-    board_clock.queued = 0
+    for j in range(q.counts[0].joined, s.clock[0].arrived):
+        join(q, j)
+    q.counts[0].joined = s.clock[0].arrived
 
 
 @scalar
-def _drop_failed(s: State, q: Queue) -> None:
+def _requeue_failed(s: State, q: Queue) -> None:
     kept = 0
     for at in range(q.counts[0].running):
         if s.jobs[q.runs[at].job].running == NOWHERE:
             count_gpus(q, q.runs[at].job, -1)
+            join(q, q.runs[at].job)
         else:
             q.runs[kept], kept = q.runs[at], kept + 1
     q.counts[0].running = kept
@@ -66,7 +62,7 @@ def _drop_failed(s: State, q: Queue) -> None:
 
 @scalar
 def _end_jobs(s: State, q: Queue) -> None:
-    kept, now = 0, s.board.clock[0].now
+    kept, now = 0, s.clock[0].now
     for at in range(q.counts[0].running):
         if q.runs[at].ends <= now:
             count_gpus(q, q.runs[at].job, -1)

@@ -1,8 +1,8 @@
-"""Ranks accounts as Slurm's Fair Tree does (https://slurm.schedmd.com/fair_tree.html).
+"""Ranks associations as Slurm's Fair Tree does (https://slurm.schedmd.com/fair_tree.html).
 
-Among siblings, an account has a part U of their past use and a part S of their weights. The one with the lowest U/S
+Among siblings, an association has a part U of their past use and a part S of their weights. The one with the lowest U/S
 goes first, with all below it. Where two tie, those below them are ranked together. That is the order of a dictionary,
-if a user's word is the U/S of each account on the way down to them.
+if a user's word is the U/S of each association on the way down to them.
 """
 
 import math
@@ -17,28 +17,28 @@ def add_use(q: Queue, seconds: float) -> None:
     """So much time passes, in which no job starts or ends."""
     mean_life = q.counts[0].half_life_s / math.log(2)
     faded = -math.expm1(-seconds / mean_life)
-    for node in range(len(q.accounts)):
-        account = q.accounts[node]
-        account.use += (account.gpus * mean_life - account.use) * faded
+    for node in range(len(q.associations)):
+        association = q.associations[node]
+        association.use += (association.gpus * mean_life - association.use) * faded
 
 
 @scalar
 def count_gpus(q: Queue, j: int, change: int) -> None:
     """The job has started, or with a `change` of -1 has stopped."""
-    node = q.jobs[j].account
+    node = q.jobs[j].association
     while node != NONE:
-        q.accounts[node].gpus += change * q.jobs[j].workers
-        node = q.accounts[node].parent
+        q.associations[node].gpus += change * q.jobs[j].workers
+        node = q.associations[node].parent
 
 
 @scalar
 def rank(q: Queue) -> None:
-    """Sort `Queue.order`, by insertion since it changes little, and drop the accounts in which no job waits."""
+    """Sort `Queue.order`, by insertion since it changes little, and drop the associations in which no job waits."""
     kept = 0
     for at in range(q.counts[0].listed):
         node, place = q.order[at], kept
-        q.accounts[node].is_listed = q.accounts[node].first != NONE
-        if q.accounts[node].is_listed:
+        q.associations[node].is_listed = q.associations[node].first != NONE
+        if q.associations[node].is_listed:
             _set_key(q, node)
             while place and _goes_before(q, node, q.order[place - 1]):
                 q.order[place] = q.order[place - 1]
@@ -47,16 +47,16 @@ def rank(q: Queue) -> None:
     q.counts[0].listed, number = kept, 0
     for at in range(kept):
         number += at > 0 and _goes_before(q, q.order[at - 1], q.order[at])
-        q.accounts[q.order[at]].rank = number
+        q.associations[q.order[at]].rank = number
 
 
 @inlined
 def _set_key(q: Queue, node: int) -> None:
-    account = q.accounts[node]
-    while account.parent != NONE:
-        parent = q.accounts[account.parent]
-        q.keys[node, account.depth - 1] = account.use / parent.use / account.part if parent.use else 0.0
-        account = parent
+    association = q.associations[node]
+    while association.parent != NONE:
+        parent = q.associations[association.parent]
+        q.keys[node, association.depth - 1] = association.use / parent.use / association.part if parent.use else 0.0
+        association = parent
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""Each account's line of the jobs that wait, in order of arrival."""
+"""Each association's line of the jobs that wait, in order of arrival."""
 
 from soroush_cs._support.jit import scalar
 
@@ -9,14 +9,14 @@ from .state import NONE, Queue
 def join(q: Queue, j: int) -> None:
     """A job whose server failed gets its old place back."""
     job, counts = q.jobs[j], q.counts[0]
-    account = q.accounts[job.account]
-    job.next = account.first if account.last > j else NONE
+    association = q.associations[job.association]
+    job.next = association.first if association.last > j else NONE
     while job.next != NONE and job.next < j:
         job.next = q.jobs[job.next].next
-    job.previous = account.last if job.next == NONE else q.jobs[job.next].previous
+    job.previous = association.last if job.next == NONE else q.jobs[job.next].previous
     _link(q, j, j, j)
-    if not account.is_listed:
-        account.is_listed, q.order[counts.listed] = True, job.account
+    if not association.is_listed:
+        association.is_listed, q.order[counts.listed] = True, job.association
         counts.listed += 1
 
 
@@ -31,10 +31,10 @@ def _link(q: Queue, j: int, after_previous: int, before_next: int) -> None:
     """Say what follows the job's previous one, and what comes before its next."""
     job = q.jobs[j]
     if job.previous == NONE:
-        q.accounts[job.account].first = after_previous
+        q.associations[job.association].first = after_previous
     else:
         q.jobs[job.previous].next = after_previous
     if job.next == NONE:
-        q.accounts[job.account].last = before_next
+        q.associations[job.association].last = before_next
     else:
         q.jobs[job.next].previous = before_next

@@ -4,7 +4,7 @@ from ..._support.checks import listing, show
 from ..files.place import located
 from ..speeds import gpu_names, gpu_types
 from .outline import Entry, Outline
-from .slurm import ROOT_ACCOUNT
+from .slurm import SLURMS_ROOT
 
 
 def use_cluster_types(outline: Outline, types: list[str]) -> None:
@@ -22,7 +22,7 @@ def joined(outline: Outline, team: str, user: str) -> str:
     known = (
         team if team in outline.entries else next((n for n in outline.entries if n.casefold() == team.casefold()), "")
     )
-    if not known and outline.is_slurms and team == ROOT_ACCOUNT:
+    if not known and outline.is_slurms and team == SLURMS_ROOT:
         return added(outline, f"{team}/{user}", None, is_user=True)
     # A user's entry counts even if it is in the wrong place, since one job must not stop the sharing of a live cluster.
     if own := _listed_user(outline, known or team, team, user):

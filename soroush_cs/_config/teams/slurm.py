@@ -15,7 +15,7 @@ from ..files.text import Text
 from .outline import Entry, Outline
 
 COMMAND = "sacctmgr -P show assoc format=Cluster,Account,ParentName,User,Partition,Share,GrpTRES"
-ROOT_ACCOUNT = "root"
+SLURMS_ROOT = "root"
 _NAMES = {"rawshares": "share", "fairshare": "share", "parname": "parentname", "acct": "account"}
 _NOT_APPLIED = re.compile(r"grp(?!tres$|tresraw$)\w+|max\w+")
 _PARENT = ("parent", "2147483647")  # The second is how Slurm stores it.
@@ -58,13 +58,11 @@ def read(text: Text, header: Row) -> Outline:
     below = defaultdict(list)
     for association in found.values():
         below[association.parent].append(association)
-    due = below[ROOT_ACCOUNT][::-1]
+    due = below[SLURMS_ROOT][::-1]
     while due:
         one = due.pop()
         settings: dict[str, Any] = {"weight": one.share or _LEAST_WEIGHT, "limit": one.limit}
-        outline.add(
-            one.name, Entry(None if one.parent == ROOT_ACCOUNT else one.parent, settings, one.line, one.is_user)
-        )
+        outline.add(one.name, Entry(None if one.parent == SLURMS_ROOT else one.parent, settings, one.line, one.is_user))
         due += below[one.name][::-1]
     for one in (one for one in found.values() if one.name not in outline.entries):
         raise text.error(f"the account {show(one.parent)} is below itself", one.line)
@@ -114,16 +112,16 @@ def _associations(text: Text, rows: list[tuple[int, dict[str, str]]], outline: O
     above: list[tuple[int, str]] = []  # the indents and names of the accounts that the next row may be below
     by_partition, unapplied = [], dict[str, None]()
     for line, row in sorted(rows, key=lambda pair: bool(pair[1].get("partition"))):
-        account, user = row["account"].strip().lower(), row["user"]  # Slurm keeps accounts in lower case.
-        if not account:
+        team, user = row["account"].strip().lower(), row["user"]  # Slurm keeps accounts in lower case.
+        if not team:
             raise text.error("must be an account's name; found an empty cell", line, "Account")
-        indent, name = len(row["account"]) - len(row["account"].lstrip()), f"{account}/{user}" if user else account
+        indent, name = len(row["account"]) - len(row["account"].lstrip()), f"{team}/{user}" if user else team
         above = above if user else [pair for pair in above if pair[0] < indent]
-        parent = account if user else row.get("parentname", "").lower() or (above[-1][1] if above else ROOT_ACCOUNT)
-        above += [] if user else [(indent, account)]
+        parent = team if user else row.get("parentname", "").lower() or (above[-1][1] if above else SLURMS_ROOT)
+        above += [] if user else [(indent, team)]
         limit = _gpu_limits(text, line, row.get("grptres", ""), unapplied)
         unapplied |= {column: None for column, cell in row.items() if cell and _NOT_APPLIED.fullmatch(column)}
-        if name == ROOT_ACCOUNT:
+        if name == SLURMS_ROOT:
             unapplied |= {"the limit of root": None} if limit else {}
         elif name in found and user and (row.get("partition") or "partition" not in row):
             by_partition.append(name)
@@ -140,10 +138,10 @@ def _associations(text: Text, rows: list[tuple[int, dict[str, str]]], outline: O
         )
     if unapplied:
         outline.notes.append(f"Of Slurm's limits, only GrpTRES of GPUs is applied, and not {listing(unapplied, 10)}.")
-    _add_missing_accounts(found, outline)
-    accounts = {name for name, one in found.items() if not one.is_user}
-    if len(accounts) > 1 and not any(row.get("parentname") or row["account"][:1].isspace() for _, row in rows):
-        _say_that_it_is_flat(accounts - {one.parent for one in found.values()}, outline)
+    _add_missing_parents(found, outline)
+    teams = {name for name, one in found.items() if not one.is_user}
+    if len(teams) > 1 and not any(row.get("parentname") or row["account"][:1].isspace() for _, row in rows):
+        _say_that_it_is_flat(teams - {one.parent for one in found.values()}, outline)
     return found
 
 
@@ -172,10 +170,10 @@ def _gpu_limits(text: Text, line: int, cell: str, unapplied: dict[str, None]) ->
     return limit
 
 
-def _add_missing_accounts(found: dict[str, _Association], outline: Outline) -> None:
+def _add_missing_parents(found: dict[str, _Association], outline: Outline) -> None:
     """A listing of some accounts or users leaves out those above them."""
-    missing = {one.parent: one.line for one in found.values() if one.parent not in (*found, ROOT_ACCOUNT)}
-    found |= {name: _Association(name, ROOT_ACCOUNT, line, False, 1.0) for name, line in missing.items()}
+    missing = {one.parent: one.line for one in found.values() if one.parent not in (*found, SLURMS_ROOT)}
+    found |= {name: _Association(name, SLURMS_ROOT, line, False, 1.0) for name, line in missing.items()}
     if missing:
         outline.warnings.append(
             f"{outline.file} has no row for {listing(missing, 5)}, so each is at the top, with a share of 1."

@@ -1,1 +1,1 @@
-"""A live Slurm, through its commands: what it holds now, what would be fair, and the controller that steers it."""
+"""The back end for Slurm, through its commands. `view` reads, and `backend` steers."""

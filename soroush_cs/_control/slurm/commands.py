@@ -13,13 +13,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ... import InputError
+from ..backend import BackendError
 
 # These variables filter or reformat what the commands print, or send them to another cluster.
 _SETTINGS = ("SQUEUE_", "SINFO_", "SACCT_", "SACCTMGR_", "SCONTROL_", "SLURM_TIME_FORMAT", "SLURM_CLUSTERS")
 _NO_ANSWER = re.compile(r"Unable to contact|timed out|Connection re|Zero Bytes|Communication|standby mode", re.I)
 
 
-class SlurmError(Exception):
+class SlurmError(BackendError):
     """Slurm is slow or down, or its answer cannot be read."""
 
 

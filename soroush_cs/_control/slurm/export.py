@@ -15,7 +15,7 @@ from .commands import Slurm, SlurmError
 from .reading.config import read_config
 from .reading.nodes import read_nodes
 from .site import Site
-from .teams import ask_for_accounts, outline_of
+from .teams import ask_for_associations, outline_of
 
 FILES = JOBS, CLUSTER, TEAMS = "jobs.txt", "cluster.yaml", "teams.yaml"
 # None of these is text that a user can choose.
@@ -50,11 +50,11 @@ def export(slurm: Slurm, since: datetime.datetime, until: datetime.datetime | No
     header, *rows = [line.split("|") for line in log.splitlines()] or [[]]
     if header != _FIELDS.split(",") or any(len(row) != len(header) for row in rows):
         raise SlurmError("the answer of sacct does not have the fields that were asked for")
-    outline = outline_of(ask_for_accounts(slurm, config.cluster))
+    outline = outline_of(ask_for_associations(slurm, config.cluster))
     with_gpus = [row for row in rows if "gres/gpu" in row[header.index("AllocTRES")]]
     known = set(outline.entries)
-    for user, account in sorted({(row[1], row[2]) for row in rows if row[2]}):
-        membership.joined(outline, account, user)
+    for user, team in sorted({(row[1], row[2]) for row in rows if row[2]}):
+        membership.joined(outline, team, user)
     if gone := sorted(outline.entries.keys() - known):
         warnings.append(
             f"The log has accounts or users that Slurm no longer has. Each got a weight of 1: {listing(gone, 5)}."

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._config.speeds.catalogue import Catalogue
-from ..._scheduler.follower import Follower, Needs, Where
+from ..backend import Needs, Where
+from ..mirror import Mirror
 from . import opt_in
 from .reading import gres
 from .reading.queue import Ask
@@ -26,8 +27,8 @@ class Reading(NamedTuple):
 class Interpreter:
     """It remembers its answers, since a queue has few different requests."""
 
-    def __init__(self, site: Site, follower: Follower, catalogue: Catalogue) -> None:
-        self._site, self._follower, self._catalogue = site, follower, catalogue
+    def __init__(self, site: Site, mirror: Mirror, catalogue: Catalogue) -> None:
+        self._site, self._mirror, self._catalogue = site, mirror, catalogue
         self._readings: dict[tuple[Ask, str, str], Reading] = {}
         self._has_mixed_nodes = bool(site.is_mixed.any())
         self._alike = (1.0,) * len(site.gpu_types)
@@ -43,9 +44,12 @@ class Interpreter:
 
     def of_seat(self, needs: Needs | None, seat: Where) -> Needs:
         """For GPUs that another job holds, even if its request does not account for them."""
-        if needs and needs.workers == len(seat) and self._follower.can_hold(needs, seat):
+        if needs and needs.workers == len(seat) and self._runs_on(needs, int(self._site.gpu_type[seat[0]])):
             return needs
         return Needs(self._alike, len(seat), 0, 0.0, 0.0, self._site.everywhere, preemptible=False)
+
+    def _runs_on(self, needs: Needs, gpu_type: int) -> bool:
+        return bool(needs.throughputs[gpu_type]) and self._mirror.fitting(needs)[gpu_type]
 
     def _without_speeds(self, ask: Ask, excluded_nodes: str) -> Reading:
         gpus = 0
@@ -65,7 +69,7 @@ class Interpreter:
         # Without a count for each node, Slurm uses as few nodes as the request names if it can, and else more.
         for per_server in (per_node,) if per_node else (even, 0):
             needs = Needs(self._alike, gpus, per_server, *each, allowed, preemptible=False)
-            if not (per_server and gpus % per_server) and self._follower.can_hold(needs):
+            if not (per_server and gpus % per_server) and self._mirror.can_hold(needs):
                 return Reading(gpus, needs, None, "it asks for GPUs by socket" if gres.total(ask.per_socket) else None)
         return Reading(gpus, None, None, "no GPU type has nodes enough that could hold it")
 
@@ -78,10 +82,10 @@ class Interpreter:
         if plain.why_not or not plain.as_other:
             return plain
         needs = plain.as_other._replace(throughputs=speeds, preemptible=True)
-        if not self._follower.can_hold(needs):
+        if not self._mirror.can_hold(needs):
             return plain._replace(why_not="its comment gives no speed on a GPU type that its request allows")
         if self._has_mixed_nodes:
             needs = needs._replace(allowed=(np.frombuffer(needs.allowed, bool) & ~self._site.is_mixed).tobytes())
-            if not self._follower.can_hold(needs):
+            if not self._mirror.can_hold(needs):
                 return plain._replace(why_not="it needs nodes with two GPU types, on which we cannot choose the type")
         return Reading(plain.gpus, plain.as_other, needs, None)

@@ -1,7 +1,7 @@
 """Keeps a requeue from costing a job its output.
 
 Slurm empties a job's output file at each start, unless the job appends. Whether it does shows in no list of jobs. So
-we look at how it was submitted, and if that does not show it to append, its next run gets a file of its own.
+we check how it was submitted, and if that does not show it to append, its next run gets a file of its own.
 """
 
 import os

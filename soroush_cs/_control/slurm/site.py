@@ -8,8 +8,8 @@ import numpy as np
 
 from ... import Servers
 from ..._config.tres import from_tres
-from ..._scheduler.follower import Where
 from ..._support.types import Flags, Floats
+from ..backend import Where
 from .commands import SlurmError
 from .reading import hostlist
 from .reading.features import is_met

@@ -1,9 +1,6 @@
 """The file of --state: what the controller has changed or is about to, and the accounts of what is owed."""
 
-import contextlib
-import fcntl
-import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -11,6 +8,8 @@ import msgspec
 
 from ..._config.files.place import located
 from ..._support.checks import show
+from ..backend import Accounts
+from ..state_file import write_whole
 from .reading import hostlist
 from .reading.queue import Job
 
@@ -51,7 +50,7 @@ class Record(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
     stop: Stop | None = None
     restarts: int = 0  # the job's count after our last requeue
     used_s: _Amount = 0.0  # of its time limit, in the runs that we stopped
-    appends: bool | None = None  # to its output. None until we have looked
+    appends: bool | None = None  # to its output. None until we have checked
     first_output: str | None = None
     output: str | None = None  # the file that it has in place of that
     old_output: str | None = None  # the file that its next run would empty, until it is seen to have another
@@ -81,6 +80,11 @@ class State(msgspec.Struct, forbid_unknown_fields=True):
     jobs: dict[str, Record] = msgspec.field(default_factory=dict)
     job_accounts: dict[str, tuple[_Amount, _Amount, _Balance]] = msgspec.field(default_factory=dict)
     team_accounts: dict[str, tuple[_Balance, _Amount, _Amount]] = msgspec.field(default_factory=dict)
+
+    @property
+    def accounts(self) -> Accounts:
+        """In the scheduler's form."""
+        return {"jobs": self.job_accounts, "teams": self.team_accounts}
 
     def record(self, job: Job) -> Record:
         """A new one if it has none."""
@@ -188,36 +192,5 @@ def _is_valid(name: FieldName, value: str) -> bool:
 
 
 def write_state(path: Path, state: State) -> None:
-    """It is on disk, whole, when this returns. Only the holder of the lock may call it."""
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name}.writing")
-    try:
-        draft.unlink(missing_ok=True)
-        with open(draft, "xb") as file:
-            file.write(msgspec.json.encode(state))
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
-    except OSError as error:
-        raise located(str(path), f"cannot be written to: {error.strerror}") from None
-
-
-@contextlib.contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Refuse a second process. The lock ends with the process, however that ends."""
-    if path.is_dir():
-        raise located(str(path), "is a folder, but --state needs a file")
-    with contextlib.ExitStack() as stack:
-        try:
-            lock = stack.enter_context(open(f"{os.path.realpath(path)}.lock", "ab"))
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise located(str(path), "is in use by another controller; stop that first") from None
-        except OSError as error:
-            raise located(str(path), f"cannot be written to: {error.strerror}") from None
-        yield
+    """As `write_whole`."""
+    write_whole(path, msgspec.json.encode(state))

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..._config.files.tree import VERSION
-from .census import Entry, tasks_of, time_left_s
-from .mirror import Mirror
+from ..backend import Phase
 from .opt_in import opts_in
 from .output import why_it_must_append
-from .reading.queue import Phase
+from .snapshot import SlurmEntry, tasks_of, time_left_s
+from .view import View
 
 Document = dict[str, Any]
 
@@ -22,43 +22,43 @@ NOTES = (
 )
 
 
-def guess_our_changes(mirror: Mirror) -> None:
+def guess_our_changes(view: View) -> None:
     """Without the controller's state, what it may have done to a job that opted in is not held against the job.
 
     That is the exclusions that steered it to where it runs, and the delay that follows a requeue.
     """
-    for job in (job for job in mirror.queue.values() if opts_in(job.comment)):
+    for job in (job for job in view.queue.values() if opts_in(job.comment)):
         if job.nodes:
             job.excluded_nodes = ""
-        mirror.state.record(job).restarts = job.restarts
+        view.state.record(job).restarts = job.restarts
 
 
-def status_of(mirror: Mirror, fair_among: str) -> Document:
+def status_of(view: View, fair_among: str) -> Document:
     """The shares are exact, and are those that would hold if every job could take turns."""
-    census, types = mirror.census, mirror.site.gpu_types
+    snapshot, types = view.snapshot, view.site.gpu_types
     shares: dict[str, Any] = collections.defaultdict(lambda: np.zeros(len(types)))
-    for job_id, fractions in mirror.follower.fair_fractions().items():
-        shares[str(job_id).partition("#")[0]] += fractions * census.jobs[str(job_id)][0].workers
+    for job_id, fractions in view.mirror.fair_fractions().items():
+        shares[job_id.partition("#")[0]] += np.array(list(fractions.values())) * snapshot.jobs[job_id][0].workers
     jobs = [
-        _job(entry, dict(zip(types, shares[key].tolist(), strict=True)), mirror)
-        for key, entry in census.entries.items()
+        _job(entry, dict(zip(types, shares[key].tolist(), strict=True)), view)
+        for key, entry in snapshot.entries.items()
     ]
-    gpus = np.bincount(mirror.site.gpu_type, mirror.site.gpus).astype(int).tolist()
+    gpus = np.bincount(view.site.gpu_type, view.site.gpus).astype(int).tolist()
     return {
         "version": VERSION,
-        "cluster": mirror.config.cluster,
+        "cluster": view.config.cluster,
         "gpus": dict(zip(types, gpus, strict=True)),
-        "gpus_down": int(mirror.site.gpus[mirror.down].sum()),
+        "gpus_down": int(view.site.gpus[view.cluster.down].sum()),
         "fair_among": fair_among,
-        "teams": _teams(jobs, mirror),
+        "teams": _teams(jobs, view),
         "jobs": jobs,
-        "notes": list(NOTES) if any(entry.opts_in for entry in census.entries.values()) else [],
+        "notes": list(NOTES) if any(entry.opts_in for entry in snapshot.entries.values()) else [],
     }
 
 
-def _job(entry: Entry, share: dict[str, float], mirror: Mirror) -> Document:
-    job, record = entry.job, mirror.state.jobs.get(entry.job.id)
-    left_s = time_left_s(job, record, mirror.now)
+def _job(entry: SlurmEntry, share: dict[str, float], view: View) -> Document:
+    job, record = entry.job, view.state.jobs.get(entry.job.id)
+    left_s = time_left_s(job, record, view.now)
     return {
         "job_id": job.id,
         "user": job.user,
@@ -74,13 +74,13 @@ def _job(entry: Entry, share: dict[str, float], mirror: Mirror) -> Document:
         "takes_turns": entry.is_ours,
         "left_alone_because": entry.why_not,
         "must_append_because": why_it_must_append(job) if entry.is_ours and not (record and record.appends) else None,
-        "waits_because": None if entry.held else _why_it_waits(entry, sum(share.values()), mirror),
+        "waits_because": None if entry.held else _why_it_waits(entry, sum(share.values()), view),
         "time_left_s": None if left_s == np.inf else max(left_s, 0),
         "output": job.output if entry.opts_in else None,
     }
 
 
-def _why_it_waits(entry: Entry, share: float, mirror: Mirror) -> str:
+def _why_it_waits(entry: SlurmEntry, share: float, view: View) -> str:
     job = entry.job
     if entry.blocked_by:
         return entry.blocked_by
@@ -90,15 +90,15 @@ def _why_it_waits(entry: Entry, share: float, mirror: Mirror) -> str:
         return "its account is at its limit of GPUs"
     if not share:
         return "it has no share now: its nodes are down, or a quota, a limit or earlier jobs of its team come first"
-    if entry.is_ours and job.id in mirror.state.job_accounts:
-        is_ahead = mirror.state.job_accounts[job.id][2] < 0
+    if entry.is_ours and job.id in view.state.job_accounts:
+        is_ahead = view.state.job_accounts[job.id][2] < 0
         return "it has had more than its share so far" if is_ahead else "it is behind, and waits for its turn"
     return "jobs of a higher priority in Slurm come first" if job.reason == "Priority" else "other jobs hold the GPUs"
 
 
-def _teams(jobs: list[Document], mirror: Mirror) -> dict[str, Document]:
+def _teams(jobs: list[Document], view: View) -> dict[str, Document]:
     """Those with jobs, each followed by the teams below it. Its figures include theirs."""
-    entries = mirror.teams.outline.entries
+    entries = view.teams.outline.entries
     totals: dict[str, Document] = {}
     for job in jobs:
         name = job["team"]

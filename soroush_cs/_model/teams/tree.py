@@ -1,7 +1,7 @@
 """A tree of teams as arrays, for one cluster's GPU types."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -86,12 +86,34 @@ class Tree:
         raise InputError(f"{job}: its team {show(team)} is not in the tree; known: {listing(self.teams.names, 10)}")
 
 
-def tree_of(teams: Teams, gpu_types: Sequence[str | int]) -> Tree:
-    """Raises `InputError` if a quota or a limit names another GPU type."""
-    key = tuple(gpu_types)
+def tree_of(teams: Teams, gpu_types: Sequence[str | int], ignores_other_types: bool = False) -> Tree:
+    """Raises `InputError` if a quota or a limit names another GPU type, unless it `ignores_other_types`."""
+    key = tuple(gpu_types), ignores_other_types
     if key not in teams._trees:
-        teams._trees[key] = _build(teams, key)
+        if not ignores_other_types:
+            check_gpu_types(teams, gpu_types)
+        teams._trees[key] = _build(teams, tuple(gpu_types))
     return teams._trees[key]
+
+
+def check_gpu_types(teams: Teams, gpu_types: Sequence[str | int], earlier: Teams | None = None) -> None:
+    """Raises `InputError` if a quota or a limit names a type that is neither among these nor in the `earlier` tree.
+
+    Types are compared as text, since JSON turns a column's number into that.
+    """
+    known = {ALL, *map(str, gpu_types), *(str(key) for _, _, key in (_named_types(earlier) if earlier else ()))}
+    for team, setting, key in _named_types(teams):
+        if str(key) not in known:
+            raise InputError(
+                f"team {show(team)}: {setting} names the GPU type {show(key)}, "
+                f"but the cluster's are {listing(gpu_types)}"
+            )
+
+
+def _named_types(teams: Teams) -> Iterator[tuple[str, str, str | int]]:
+    for team in teams._teams:
+        for setting, counts in (("quota", team.quota), ("limit", team.limit)):
+            yield from ((team.name, setting, key) for key in (counts if isinstance(counts, dict) else ()))
 
 
 def _build(teams: Teams, gpu_types: tuple[str | int, ...]) -> Tree:
@@ -110,8 +132,8 @@ def _build(teams: Teams, gpu_types: tuple[str | int, ...]) -> Tree:
     quotas, limits = np.zeros((len(nodes), len(gpu_types))), np.full((len(nodes), len(gpu_types) + 1), np.inf)
     for index, node in enumerate(nodes[1:], 1):
         depth[index] = depth[node.parent] + 1
-        _fill_in(quotas[index], node.quota if isinstance(node.quota, dict) else {}, gpu_types, node.name, "quota")
-        _fill_in(limits[index], node.limit, gpu_types, node.name, "limit")
+        _fill_in(quotas[index], node.quota if isinstance(node.quota, dict) else {}, gpu_types)
+        _fill_in(limits[index], node.limit, gpu_types)
     for index in range(len(nodes) - 1, 0, -1):
         end[nodes[index].parent] = max(end[nodes[index].parent], end[index])
     return Tree(
@@ -130,16 +152,11 @@ def _build(teams: Teams, gpu_types: tuple[str | int, ...]) -> Tree:
     )
 
 
-def _fill_in(row: Floats, counts: ByType, gpu_types: tuple[str | int, ...], team: str, setting: str) -> None:
-    """Types are compared as text, since JSON turns a column's number into that."""
+def _fill_in(row: Floats, counts: ByType, gpu_types: tuple[str | int, ...]) -> None:
+    columns = [*map(str, gpu_types), ALL]
     for key, count in counts.items():
-        columns = [*map(str, gpu_types), ALL]
-        if str(key) not in columns:
-            raise InputError(
-                f"team {show(team)}: {setting} names the GPU type {show(key)}, "
-                f"but the cluster's are {listing(gpu_types)}"
-            )
-        row[-1 if key == ALL else columns.index(str(key))] = count
+        if str(key) in columns:
+            row[-1 if key == ALL else columns.index(str(key))] = count
 
 
 def warn_if_overbooked(tree: Tree, gpus: Floats, callers_up: int) -> None:

@@ -13,7 +13,7 @@ from .ledger import fade_weights
 
 def belonging_of(board: Board, tree: Tree, jobs: Longs, pinned: Longs) -> Belonging:
     """Where these jobs stand. What the `pinned` ones hold counts toward their teams' shares and limits."""
-    if board.clock["half_life_s"][0]:
+    if board.settings["half_life_s"][0]:
         fade_weights(board)
         tree = replace(tree, weight=board.teams["weight"].copy())
     held_share, room = np.zeros(len(board.teams)), np.floor(tree.limit)

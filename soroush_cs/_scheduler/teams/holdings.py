@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..._support.jit import inlined, scalar
-from ..board import NOWHERE, ROOT, Board
+from ..board import Board
+from ..records import NOWHERE, ROOT
 
 # Shares are whole multiples of 1 / this. Their sums are then exact, in whatever order jobs come and go.
 _GRAIN = 65536.0

@@ -8,37 +8,38 @@ import math
 
 from ..._support.jit import inlined, kernel, scalar
 from ..._support.types import Longs, Matrix, Record
-from ..board import ROOT, Board
+from ..board import Board
+from ..records import ROOT
 from .holdings import rounded, share_on
 
 _LEAST_FACTOR = 1e-12  # by which past use lowers a weight
 
 
 @inlined
-def team_owed(clock: Record, team: Record) -> float:
+def team_owed(board: Board, team: Record) -> float:
     """In average GPUs times seconds. It is below 0 if the team is ahead."""
     if not team.drift:
         return team.owed
-    owed = team.owed + team.drift * (clock.now - team.settled_at)
+    owed = team.owed + team.drift * (board.clock[0].now - team.settled_at)
     if team.drift > 0:
         return min(owed, max(team.most_behind, team.owed))
-    return max(owed, min(team.drift * clock.round_s - team.most_ahead, team.owed))
+    return max(owed, min(team.drift * board.settings[0].round_s - team.most_ahead, team.owed))
 
 
 @inlined
-def use_by_now(clock: Record, team: Record) -> float:
+def use_by_now(board: Board, team: Record) -> float:
     """Its past shares, of which each counts half as much after a half-life."""
-    if not clock.half_life_s or not (team.use or team.use_rate):
+    if not board.settings[0].half_life_s or not (team.use or team.use_rate):
         return 0.0
-    mean_life = clock.half_life_s / math.log(2)
-    faded = -math.expm1((team.settled_at - clock.now) / mean_life)
+    mean_life = board.settings[0].half_life_s / math.log(2)
+    faded = -math.expm1((team.settled_at - board.clock[0].now) / mean_life)
     return team.use + (team.use_rate * mean_life - team.use) * faded
 
 
 @inlined
-def settle_team(clock: Record, team: Record) -> None:
+def settle_team(board: Board, team: Record) -> None:
     """Bring the account up to date. That must be done before a rate or a bound changes."""
-    team.owed, team.use, team.settled_at = team_owed(clock, team), use_by_now(clock, team), clock.now
+    team.owed, team.use, team.settled_at = team_owed(board, team), use_by_now(board, team), board.clock[0].now
 
 
 @scalar
@@ -70,7 +71,7 @@ def set_rates(board: Board) -> None:
         is_resting = not (team.present and team.planned)
         drift = team.last_planned if is_resting else drift
         if drift != team.drift or team.share != team.use_rate or (is_resting and team.most_behind):
-            settle_team(clock, team)
+            settle_team(board, team)
             team.drift, team.use_rate = drift, team.share
             if is_resting:
                 team.owed, team.most_behind = min(team.owed, 0.0), 0.0
@@ -117,12 +118,11 @@ def set_plans(board: Board, jobs: Longs, fractions: Matrix) -> None:
 @kernel
 def fade_weights(board: Board) -> None:
     """Multiply each team's own weight by Slurm's 2^(-U/S), for its parts U and S of all siblings' use and weight."""
-    clock = board.clock[0]
     for node in range(len(board.teams)):
         child, uses, weights = node + 1, 0.0, 0.0
         while child < board.teams[node].end:
             team = board.teams[child]
-            team.weight = use = use_by_now(clock, team)
+            team.weight = use = use_by_now(board, team)
             counts = not team.is_nameless or use > 0 or team.present > 0
             uses, weights, child = uses + use, weights + counts * team.own_weight, team.end
         child = node + 1

@@ -2,7 +2,8 @@
 
 from ..._support.jit import inlined, kernel, scalar
 from ..._support.types import Longs, Record
-from ..board import NOBODY, ROOT, Board
+from ..board import Board
+from ..records import NOBODY, ROOT
 from .ledger import team_owed
 
 
@@ -31,13 +32,13 @@ def put_first(board: Board, number: int) -> None:
 @scalar
 def take_next(board: Board) -> int:
     """Take a job out of the lines, of which there must be one. From the root down, the neediest team is chosen."""
-    clock, node = board.clock[0], ROOT
+    node = ROOT
     while board.teams[node].end > node + 1:
         board.teams[node].in_line -= 1
         child, best = board.teams[node].first_in_line, NOBODY
         while child != NOBODY:
             if board.teams[child].in_line and (
-                best == NOBODY or _goes_before(clock, board.teams[child], board.teams[best])
+                best == NOBODY or _goes_before(board, board.teams[child], board.teams[best])
             ):
                 best = child
             child = board.teams[child].next_in_line
@@ -54,7 +55,7 @@ def first_in_turn(board: Board, jobs: Longs) -> int:
     clear_lines(board)
     for at in range(len(jobs) - 1, -1, -1):
         node = board.jobs[jobs[at]].team
-        while node != ROOT and team_owed(board.clock[0], board.teams[node]) >= 0:
+        while node != ROOT and team_owed(board, board.teams[node]) >= 0:
             node = board.teams[node].parent
         if node == ROOT:
             put_first(board, jobs[at])
@@ -62,11 +63,11 @@ def first_in_turn(board: Board, jobs: Longs) -> int:
 
 
 @inlined
-def _goes_before(clock: Record, one: Record, other: Record) -> bool:
+def _goes_before(board: Board, one: Record, other: Record) -> bool:
     """This is the order of the definition: those below their quotas first, and then by how full they are."""
     if _is_below_quota(one) != _is_below_quota(other):
         return _is_below_quota(one)
-    fuller = _fullness(clock, one) - _fullness(clock, other)
+    fuller = _fullness(board, one) - _fullness(board, other)
     if fuller:
         return fuller < 0
     return one.served_at < other.served_at if one.served_at != other.served_at else one.end < other.end
@@ -78,13 +79,14 @@ def _is_below_quota(team: Record) -> bool:
 
 
 @inlined
-def _fullness(clock: Record, team: Record) -> float:
-    """With half a GPU more, so that weights count among teams that have none.
+def _fullness(board: Board, team: Record) -> float:
+    """What it holds, as a part of its quota; or beyond that, for each unit of its weight.
 
-    What it is owed counts for up to two jobs.
+    Half a GPU is added, so that of two teams that hold nothing the one with more weight goes first. What the team is
+    owed is taken off, up to the worth of two jobs.
     """
-    owed, most = team_owed(clock, team), 2 * max(team.widest, 1.0)
-    share = team.share + 0.5 - most * owed / (abs(owed) + most * clock.round_s)
+    owed, most = team_owed(board, team), 2 * max(team.widest, 1.0)
+    share = team.share + 0.5 - most * owed / (abs(owed) + most * board.settings[0].round_s)
     return share / team.quota if _is_below_quota(team) else (share - team.quota) / team.weight
 
 

@@ -4,7 +4,7 @@ from ..._model.allocation import Allocation
 from ..._solve.allocate import solve
 from ..._support.types import Matrix
 from ..board import Board
-from ..offer import Offer, by_gpu_type
+from ..offer import Offer
 from .ledger import set_plans
 
 
@@ -17,6 +17,6 @@ def plan_teams(board: Board, offer: Offer, allocation: Allocation, fractions: Ma
     if offer.if_unpinned:
         offer = offer.if_unpinned
         allocation = solve(offer.problem(), "exact", None, {})
-        fractions = by_gpu_type(allocation, offer.pools.gpu_type, len(board.gpu_types))
+        fractions = offer.fractions(allocation)
     board.teams["quota"] = allocation._quotas
     set_plans(board, offer.jobs, fractions)

@@ -9,10 +9,11 @@ import math
 import numpy as np
 
 from ..._support.jit import allocating, inlined, scalar
+from ..._support.sorting import ranked
 from ..._support.types import Floats, Record
-from ..accounts import BAND_OF_LEEWAY, owed_by_now, promised_by_now
-from ..board import BEYOND_ALLOWANCE, FIRST_IN_QUOTA, IN_QUOTA, NOWHERE, ROOT, TEAM_BEHIND, USUAL, Board
-from ..claims import ranked
+from ..accounts import BAND_OF_LEEWAY, owed_by_now, promised_by_now, turn_s
+from ..board import Board
+from ..records import BEYOND_ALLOWANCE, FIRST_IN_QUOTA, IN_QUOTA, NOWHERE, ROOT, TEAM_BEHIND, USUAL
 from ..seats import unseat
 from ..urgency import NO_CLAIM, claim_of, hold_of, is_far_behind, team_urgency_of
 from .holdings import is_within_limits, share_on
@@ -27,7 +28,7 @@ def stop_jobs_over_limits(board: Board) -> None:
     for at in range(board.clock[0].active - 1, -1, -1):
         number = board.active[at]
         job = board.jobs[number]
-        if job.seated != NOWHERE and job.preemptible and not is_within_limits(board, number, job.seated):
+        if job.seated != NOWHERE and not job.is_pinned and not is_within_limits(board, number, job.seated):
             unseat(board, number)
 
 
@@ -38,7 +39,7 @@ def claims_among_teams(board: Board, urgencies: Floats) -> Floats:
     strengths = urgencies.copy()
     for at in range(len(urgencies)):
         job = board.jobs[board.active[at]]
-        job.standing, job.team_urgency, job.is_far_behind = USUAL, 0.0, is_far_behind(board.clock[0], job)
+        job.standing, job.team_urgency, job.is_far_behind = USUAL, 0.0, is_far_behind(board, job)
         if job.seated != NOWHERE:
             strengths[at] = hold_of(board, board.active[at], urgencies[at])
     for at in ranked(strengths):
@@ -50,43 +51,46 @@ def claims_among_teams(board: Board, urgencies: Floats) -> Floats:
 
 @scalar
 def _set_allowances(board: Board) -> None:
-    """A team's band is one turn of one GPU, and its jobs' leeways added up as errors that are independent."""
-    clock = board.clock[0]
+    """A team's band is one turn of one GPU, plus the root of the sum of the squares of its jobs' leeways.
+
+    So a team of 100 like jobs may drift 10 times as far as one job, since they do not all drift the same way.
+    """
+    clock, round_s = board.clock[0], board.settings[0].round_s
     for at in range(clock.live_teams):
         team = board.teams[board.live_teams[at]]
-        settle_team(clock, team)
+        settle_team(board, team)
         team.squares = team.turn = team.widest = team.most_behind = 0.0
         team.weakest_hold, team.is_blocked, team.has_pinned = -np.inf, False, False
     for at in range(clock.active):
         job = board.jobs[board.active[at]]
-        leeway = BAND_OF_LEEWAY * clock.leeway * promised_by_now(clock, job) * job.share_of_speed
-        owed, node = max(owed_by_now(clock, job), 0.0) * job.share_of_speed, job.team if job.promised_speed else ROOT
+        leeway = BAND_OF_LEEWAY * board.settings[0].leeway * promised_by_now(board, job) * job.share_of_speed
+        owed, node = max(owed_by_now(board, job), 0.0) * job.share_of_speed, job.team if job.promised_speed else ROOT
         while node != ROOT:
             team = board.teams[node]
             team.squares, team.most_behind = team.squares + leeway * leeway, team.most_behind + owed
-            team.has_pinned |= not job.preemptible and job.seated != NOWHERE
+            team.has_pinned |= job.is_pinned
             team.widest = max(team.widest, _usual_share(job))
-            team.turn = max(team.turn, _usual_share(job) / job.workers * (clock.round_s + clock.restart_cost_s))
+            team.turn = max(team.turn, _usual_share(job) / job.workers * turn_s(board))
             node = team.parent
     for at in range(clock.live_teams):
         team = board.teams[board.live_teams[at]]
         band, quota = math.sqrt(team.squares) + team.turn, min(team.quota, team.planned)
-        was_due = team.quota_due if clock.now - team.quota_due_at < 1.5 * clock.round_s else 0.0
+        was_due = team.quota_due if clock.now - team.quota_due_at < 1.5 * round_s else 0.0
         team.is_back, team.quota_due, team.quota_due_at = quota > was_due + _NOTHING, quota, clock.now
-        usual = band + clock.round_s * (team.planned + team.widest + quota)
+        usual = band + round_s * (team.planned + team.widest + quota)
         # Jobs that cannot be preempted may run far ahead, and all of that is remembered.
         team.most_ahead = usual + max(-team.owed, 0.0) * team.has_pinned
-        team.urgency = team_urgency_of(clock, team)
+        team.urgency = team_urgency_of(board, team)
         team.most_behind = max(team.most_behind, usual) if team.planned else 0.0
         # It keeps its quota unless it is further ahead than a few jobs too many explain, as when a wide job starves.
-        spare, team.lead = (team.owed + band) / clock.round_s, band / clock.round_s
+        spare, team.lead = (team.owed + band) / round_s, band / round_s
         team.quota_left = quota + min(spare + team.widest + quota, 0.0)
         team.allowance = max(team.planned + spare, team.quota_left if quota else -np.inf)
 
 
 @inlined
 def _usual_share(job: Record) -> float:
-    """What a seat on one of its homes is worth."""
+    """What a seat on its allocated GPU types is worth, on average."""
     return job.promised_speed / job.share * job.share_of_speed
 
 
@@ -101,7 +105,7 @@ def _use_allowance(board: Board, number: int) -> None:
     share, node = share_on(board, number, job.seated) if runs else _usual_share(job), job.team
     while node != ROOT:
         team = board.teams[node]
-        if job.preemptible:
+        if job.preemptible and not job.is_pinned:
             is_beyond |= team.allowance < 0.5 * share / job.workers
         else:  # A lead could not be taken back, so it may not run ahead.
             is_beyond |= team.allowance - team.lead < 0.5 * share and team.quota_left < 0.5 * share
@@ -112,7 +116,7 @@ def _use_allowance(board: Board, number: int) -> None:
             runs or team.owed >= -team.turn or team.share > min(team.quota, team.planned) - share
         )
         node = team.parent
-    if is_beyond and (job.preemptible or not runs):
+    if is_beyond and not job.is_pinned:
         job.standing = BEYOND_ALLOWANCE
         return
     job.team_urgency = team_urgency if job.promised_speed else 0.0

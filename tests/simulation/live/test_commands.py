@@ -13,7 +13,7 @@ from support import CASES, ROOT
 
 from soroush_cs._config.teams.file import as_yaml, read_outline
 from soroush_cs._control.slurm.commands import RefusalError, Slurm
-from soroush_cs._control.slurm.state import locked
+from soroush_cs._control.state_file import locked
 
 CONFIG = "ClusterName = fake\nAccountingStorageType = accounting_storage/slurmdbd\nAccountingStorageTRES = gres/gpu\n"
 

@@ -9,7 +9,6 @@ from support import CASES
 from soroush_cs._config.speeds.modern import shipped
 from soroush_cs._control.slurm import output
 from soroush_cs._control.slurm.commands import SlurmError
-from soroush_cs._control.slurm.control.updates import requeue_commands
 from soroush_cs._control.slurm.opt_in import opts_in, speeds_in
 from soroush_cs._control.slurm.reading import hostlist
 from soroush_cs._control.slurm.reading.features import is_met
@@ -17,6 +16,7 @@ from soroush_cs._control.slurm.reading.gres import gpus_in
 from soroush_cs._control.slurm.reading.nodes import parsed_nodes
 from soroush_cs._control.slurm.reading.queue import parsed_queue
 from soroush_cs._control.slurm.state import Record
+from soroush_cs._control.slurm.steering.updates import requeue_commands
 
 RECORDED = CASES / "slurm_live"
 

@@ -8,8 +8,8 @@ from fake_slurm import ACCOUNTS, FakeSlurm, Killed
 
 from soroush_cs._config.teams.file import read_outline
 from soroush_cs._control.slurm.commands import RefusalError, SlurmError
-from soroush_cs._control.slurm.control.restore import restore
 from soroush_cs._control.slurm.state import read_state
+from soroush_cs._control.slurm.steering.restore import restore
 
 BOTH = "soroush: v100=2 k80=1"
 

@@ -1,24 +1,13 @@
 """The jobs, from `squeue --json`: the one form in which no user's text can pass for another field or job."""
 
-import enum
-
 import msgspec
 
+from ...backend import Phase
 from ..commands import Slurm, SlurmError
 
 _UNSET = 0xFFFFFFFE  # Slurm's NO_VAL. Its INFINITE is one more
 _ENDED = {"COMPLETED", "CANCELLED", "FAILED", "TIMEOUT", "NODE_FAIL", "PREEMPTED", "BOOT_FAIL", "DEADLINE"}
 _ENDED |= {"OUT_OF_MEMORY", "REVOKED"}
-
-
-class Phase(enum.Enum):
-    """What a job's state means for its GPUs."""
-
-    WAITING = enum.auto()
-    RUNNING = enum.auto()
-    STOPPING = enum.auto()  # it is giving them up, whether it has ended or was requeued
-    ENDED = enum.auto()
-    OTHER = enum.auto()  # such as suspended, in which it keeps them
 
 
 class _Wrapped(msgspec.Struct, gc=False):
@@ -114,7 +103,7 @@ class Job(msgspec.Struct, gc=False):
     raw_id: int
     uid: int
     user: str
-    account: str
+    team: str  # Slurm's Account
     comment: str
     phase: Phase
     state: str
@@ -185,7 +174,7 @@ def _job(record: _Record) -> Job:
         raw_id=record.job_id,
         uid=record.user_id,
         user=record.user_name or str(record.user_id),
-        account=record.account,
+        team=record.account,
         comment=record.comment,
         phase=phase,
         state="+".join(states),

@@ -20,12 +20,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..census import Entry, is_delayed_by_us, time_left_s
-from ..mirror import Mirror
+from ...backend import Phase
 from ..reading import hostlist
-from ..reading.queue import Job, Phase
+from ..reading.queue import Job
 from ..site import Site
+from ..snapshot import SlurmEntry, is_delayed_by_us, time_left_s
 from ..state import FieldName, Record, is_set_to
+from ..view import View
 
 _STEP_OF_PRIORITY, _LEAST_NICE = 2000, -2147483645
 
@@ -39,7 +40,7 @@ class Rank(enum.IntEnum):
 
 
 @dataclass(frozen=True)
-class Aim:
+class Target:
     """What we want of a job that waits."""
 
     gpu_type: int | None = None  # on which it is to start now
@@ -94,25 +95,25 @@ def requeue_commands(job: Job, output: str | None) -> list[list[str]]:
 
 
 class Updater:
-    """Works out each job's `Update`, for one look at Slurm."""
+    """Works out each job's `Update`, for one poll."""
 
-    def __init__(self, mirror: Mirror, ranks: Mapping[str, Rank]) -> None:
+    def __init__(self, view: View, ranks: Mapping[str, Rank]) -> None:
         """`ranks` has those that we have given jobs in this round."""
-        self._mirror, self._ranks, records = mirror, ranks, mirror.state.jobs
+        self._view, self._ranks, records = view, ranks, view.state.jobs
         self._top = 0  # the highest priority that a job would have without us
-        for job in (job for job in mirror.queue.values() if job.phase is Phase.WAITING):
+        for job in (job for job in view.queue.values() if job.phase is Phase.WAITING):
             own_nice = int(records[job.id].own("Nice", job)) if job.id in records else job.nice
             if own_nice >= 0:  # Only an operator can give less, and no job of ours is to overtake that one.
                 self._top = max(self._top, job.priority - (own_nice - job.nice))
 
-    def update_for(self, job: Job, entry: Entry | None, aim: Aim) -> Update:
+    def update_for(self, job: Job, entry: SlurmEntry | None, target: Target) -> Update:
         """A job that is no longer ours gets its own fields back."""
-        record, update = self._mirror.state.jobs.get(job.id) or Record(job.uid), Update(job)
+        record, update = self._view.state.jobs.get(job.id) or Record(job.uid), Update(job)
         if job.phase is Phase.WAITING:
             own = record.own("ExcNodeList", job)
             if entry and entry.is_ours and entry.needs:
                 excluded = _exclusions(
-                    self._mirror.site, own, entry.needs.allowed, entry.needs.throughputs, aim.gpu_type
+                    self._view.site, own, entry.needs.allowed, entry.needs.throughputs, target.gpu_type
                 )
             else:
                 excluded = own
@@ -121,44 +122,44 @@ class Updater:
                 if excluded == own
                 else "its comment gives no speed on those nodes"
             )
-            update.set("ExcNodeList", excluded, why if aim.gpu_type is None else aim.why)
-            self._set_start(update, record, aim)
+            update.set("ExcNodeList", excluded, why if target.gpu_type is None else target.why)
+            self._set_start(update, record, target)
         if job.phase in (Phase.WAITING, Phase.RUNNING):
-            self._set_nice(update, record, aim)
+            self._set_nice(update, record, target)
             self._set_limit(update, record)
         keep_output(update, record)
         return update
 
-    def _set_start(self, update: Update, record: Record, aim: Aim) -> None:
-        job, now = update.job, self._mirror.now
+    def _set_start(self, update: Update, record: Record, target: Target) -> None:
+        job, now = update.job, self._view.now
         soonest = soonest_start(now)
-        if aim.not_before:
-            if job.eligible < (now + aim.not_before) / 2:
-                update.set("StartTime", math.ceil(aim.not_before), aim.why)
-        elif job.eligible > soonest and is_delayed_by_us(job, record, self._mirror.config):
+        if target.not_before:
+            if job.eligible < (now + target.not_before) / 2:
+                update.set("StartTime", math.ceil(target.not_before), target.why)
+        elif job.eligible > soonest and is_delayed_by_us(job, record, self._view.config):
             is_slurms = "StartTime" not in record.fields or str(job.eligible) not in record.fields["StartTime"].ours
-            if aim.rank or aim.gpu_type is not None or not is_slurms:
-                update.set("StartTime", soonest, aim.why or "it need wait no longer")
+            if target.rank or target.gpu_type is not None or not is_slurms:
+                update.set("StartTime", soonest, target.why or "it need wait no longer")
 
-    def _set_nice(self, update: Update, record: Record, aim: Aim) -> None:
+    def _set_nice(self, update: Update, record: Record, target: Target) -> None:
         job, own = update.job, int(record.own("Nice", update.job))
-        if not may_set_nice(job, self._mirror.config.is_multifactor):
+        if not may_set_nice(job, self._view.config.is_multifactor):
             return
-        if job.phase is Phase.RUNNING or not aim.rank:
+        if job.phase is Phase.RUNNING or not target.rank:
             update.set("Nice", own, "it has started" if job.phase is Phase.RUNNING else "it is not due now")
-        elif self._ranks.get(job.id) != aim.rank:
-            lack = self._top + _STEP_OF_PRIORITY * aim.rank + self._lead(job, aim) - job.priority
+        elif self._ranks.get(job.id) != target.rank:
+            lack = self._top + _STEP_OF_PRIORITY * target.rank + self._lead(job, target) - job.priority
             if not -_STEP_OF_PRIORITY // 4 < lack < 0:
-                update.set("Nice", max(min(job.nice - lack, own), _LEAST_NICE), aim.why)
+                update.set("Nice", max(min(job.nice - lack, own), _LEAST_NICE), target.why)
 
-    def _lead(self, job: Job, aim: Aim) -> int:
+    def _lead(self, job: Job, target: Target) -> int:
         """Within a rank, the job that is hardest to place goes first, since the others could take what it needs.
 
         That is the one that may use the smallest part of the nodes, and among those the widest.
         """
-        entry, site = self._mirror.census.entries[job.id], self._mirror.site
-        allowed = np.frombuffer(self._mirror.census.jobs[job.id][0].allowed, bool)
-        of_type = allowed if aim.gpu_type is None else allowed[site.gpu_type == aim.gpu_type]
+        entry, site = self._view.snapshot.entries[job.id], self._view.site
+        allowed = np.frombuffer(self._view.snapshot.jobs[job.id][0].allowed, bool)
+        of_type = allowed if target.gpu_type is None else allowed[site.gpu_type == target.gpu_type]
         step = _STEP_OF_PRIORITY // 20  # Ten of them make half a rank.
         return step * math.ceil(9 * (1 - of_type.mean())) + min(entry.gpus, step - 1)
 
@@ -167,7 +168,7 @@ class Updater:
         if record.used_s and "TimeLimit" in record.fields:
             left_min = max(math.ceil(int(record.fields["TimeLimit"].own) - record.used_s / 60), 1)
             # To lower the limit of a job that runs must not end it on the spot.
-            is_safe = job.phase is Phase.WAITING or time_left_s(job, record, self._mirror.now) > 0
+            is_safe = job.phase is Phase.WAITING or time_left_s(job, record, self._view.now) > 0
             if is_safe and left_min < (job.limit_min or math.inf):
                 update.set("TimeLimit", left_min, "its earlier runs count toward its time limit")
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from ...._support.words import counted
-from ..mirror import Mirror
+from .._support.words import counted
 from .handover import Handover
+from .mirror import Mirror
 
 _MOST_NAMED = 8
 
@@ -18,7 +18,7 @@ class Log:
 
     def of_round(self, number: int, left_out: int) -> None:
         """What there is, and what is planned."""
-        entries, handover = self._mirror.census.entries.values(), self._handover
+        entries, handover = self._mirror.snapshot.entries.values(), self._handover
         ours = [entry for entry in entries if entry.is_ours]
         counts = f"{counted(len(ours), 'job')} taking turns ({sum(bool(entry.held) for entry in ours):,} running)"
         changes = f"{len(handover.still_to_stop()):,} to stop, {len(handover.coming):,} to start"
@@ -27,10 +27,10 @@ class Log:
 
     def of_jobs_left_alone(self) -> None:
         """Once for each job and reason."""
-        entries = self._mirror.census.entries
+        entries = self._mirror.snapshot.entries
         reasons = {job_id: entry.why_not for job_id, entry in entries.items() if entry.why_not}
         for job_id in (job_id for job_id, why in reasons.items() if self._reasons.get(job_id) != why):
-            self._log(f"job {job_id} of {entries[job_id].job.user}: left alone, since {reasons[job_id]}")
+            self._log(f"job {job_id} of {entries[job_id].user}: left alone, since {reasons[job_id]}")
         self._reasons = reasons
 
     def of_no_swap(self, job_ids: list[str]) -> None:
@@ -41,12 +41,12 @@ class Log:
         """For a job that is leaving."""
         mirror, handover = self._mirror, self._handover
         if job_id in handover.coming:
-            return f"it is to move to {mirror.site.servers[handover.coming[job_id][0]].gpu_type}"
-        if job_id not in mirror.census.seats:
-            return "its comment gives no speed on the GPUs that Slurm gave it"
+            return f"it is to move to {mirror.cluster.servers[handover.coming[job_id][0]].gpu_type}"
+        if job_id not in mirror.snapshot.seats:
+            return "it gives no speed on the GPUs that it was given"
         if successors := sorted({other.partition("#")[0] for other in handover.leaving[job_id]}):
             return f"it is the turn of job {_listed(successors)}"
-        reason = mirror.follower.status(job_id).reason
+        reason = mirror.scheduler.status(job_id).reason
         return reason[0].lower() + reason[1:].rstrip(".")
 
 

@@ -4,10 +4,9 @@ import collections
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from ...._scheduler.follower import Where
-from ..census import Census
+from .backend import Snapshot, Where
 
-# The changes that a start takes (steer, and put back) and that a stop takes (requeue, and put back).
+# The changes that a start takes (steer, and put back) and that a stop takes (stop, and put back).
 START_COST = STOP_COST = 2
 
 
@@ -23,7 +22,7 @@ class Pairing:
 def paired(
     plan: Mapping[str, Where],
     due: Collection[str],
-    census: Census,
+    snapshot: Snapshot,
     gpus: Sequence[int],
     under_way: Collection[str],
     budget: int,
@@ -32,7 +31,7 @@ def paired(
 
     The changes that are `under_way` have been paid for.
     """
-    entries, pairing, idle = census.entries, Pairing(), idle_gpus(census, gpus, ())
+    entries, pairing, idle = snapshot.entries, Pairing(), idle_gpus(snapshot, gpus, ())
     # By job that is not where the plan has it, and by server: its GPUs that no other job has been given yet.
     off_plan = {
         job_id: collections.Counter(entry.seat)
@@ -79,10 +78,10 @@ def paired(
     return pairing
 
 
-def idle_gpus(census: Census, gpus: Sequence[int], stopped: Collection[str]) -> list[int]:
+def idle_gpus(snapshot: Snapshot, gpus: Sequence[int], stopped: Collection[str]) -> list[int]:
     """By server, counting those of jobs that have been told to stop."""
     free = list(gpus)
-    for job_id, entry in census.entries.items():
+    for job_id, entry in snapshot.entries.items():
         for seat in entry.held.values() if entry.held and job_id not in stopped else ():
             for server in seat:
                 free[server] -= 1

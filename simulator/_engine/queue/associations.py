@@ -1,4 +1,4 @@
-"""The tree by which a queue is ordered: teams, and the users in them."""
+"""The tree by which a queue is ordered: teams, and the users in them. Slurm calls its nodes *associations*."""
 
 from typing import NamedTuple
 
@@ -10,8 +10,8 @@ from soroush_cs._support.types import Floats, Longs
 from ..._workload.workload import Workload
 
 
-class Accounts(NamedTuple):
-    """The first is the root. Jobs belong only to accounts with nothing below them."""
+class Associations(NamedTuple):
+    """The first is the root. Jobs belong only to associations with nothing below them."""
 
     parent: Longs  # -1 for the root
     depth: Longs
@@ -24,23 +24,23 @@ class Accounts(NamedTuple):
         return np.divide(self.weight, totals, out=np.ones(len(totals)), where=self.weight > 0)
 
 
-def one_account(workload: Workload) -> Accounts:
+def one_association(workload: Workload) -> Associations:
     """With all jobs in it, so that they go in order of arrival."""
-    return Accounts(np.array([-1]), np.array([0]), np.ones(1), np.zeros(len(workload.workers), np.int64))
+    return Associations(np.array([-1]), np.array([0]), np.ones(1), np.zeros(len(workload.workers), np.int64))
 
 
-def by_team_and_user(workload: Workload) -> Accounts:
+def by_team_and_user(workload: Workload) -> Associations:
     """The tree that the cluster is shared by, if that has teams. Otherwise the log's teams, and then their users."""
     sharing, jobs = workload.sharing, workload.trace.jobs
     if sharing and sharing.fair_among == "teams":
         tree = sharing.tree
         counts = np.array([name is not None for name in tree.names]) | (sharing.totals(np.ones(len(jobs))) > 0)
-        return Accounts(tree.parent, tree.depth, tree.weight * counts, sharing.group)
+        return Associations(tree.parent, tree.depth, tree.weight * counts, sharing.group)
     team_of, teams = pd.factorize(jobs["team"])
     user_of, users = pd.factorize(jobs["user"])
     _, examples, pair_of = np.unique(team_of * len(users) + user_of, return_index=True, return_inverse=True)
     weights = sharing.tree.weight[sharing.group[examples]] if sharing else np.ones(len(examples))
-    return Accounts(
+    return Associations(
         parent=np.concatenate([[-1], np.zeros(len(teams), np.int64), 1 + team_of[examples]]),
         depth=np.repeat([0, 1, 2], [1, len(teams), len(examples)]),
         weight=np.concatenate([np.ones(1 + len(teams)), weights]),

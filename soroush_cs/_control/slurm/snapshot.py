@@ -4,51 +4,37 @@ import dataclasses
 import re
 from collections.abc import Callable, Mapping
 
-import msgspec
 import numpy as np
 
-from ..._scheduler.follower import Needs, Where
-from ..._support.types import Flags, Matrix
+from ... import Teams
+from ..._support.types import Flags
+from ..backend import Entry, Needs, Phase, Snapshot, Where
 from . import opt_in
 from .needs import Interpreter, Reading
 from .reading.config import Config
-from .reading.queue import Job, Phase
+from .reading.queue import Job
 from .site import Site
 from .state import Record, is_set_to
 
 # With these reasons a job waits only for GPUs. With any other it would not start if we freed some.
 _FOR_GPUS = re.compile(r"None|Resources|Priority|BeginTime|Cleaning|Nodes required|ReqNodeNotAvail(?!.*maintenance)|$")
-_AT_ACCOUNTS_LIMIT = "AssocGrpGRES"
+_AT_TEAMS_LIMIT = "AssocGrpGRES"
 _MOST_TASKS_OF_ARRAYS = 20_000  # that have not begun, in all
 
 
-class Entry(msgspec.Struct, gc=False):
-    """A job that has or wants GPUs, or opted in."""
+class SlurmEntry(Entry, kw_only=True, gc=False):
+    """With Slurm's own record."""
 
     job: Job
-    team: str | None
-    gpus: int
-    held: dict[str, Where]  # by GPU type
     opts_in: bool
-    needs: Needs | None = None  # None if it is not in the scheduler, or only in parts
-    is_ours: bool = False
-    why_not: str | None = None  # if it opted in and is not ours
     blocked_by: str | None = None  # if it waits for something other than GPUs
-
-    @property
-    def seat(self) -> Where | None:
-        """For a job of ours, which has GPUs of one type at most."""
-        return next(iter(self.held.values()), None)
 
 
 @dataclasses.dataclass
-class Census:
-    """The scheduler knows a job by its id. Where it needs several for one, the others have # and a number added."""
+class SlurmSnapshot(Snapshot):
+    """With those entries."""
 
-    entries: dict[str, Entry]
-    jobs: dict[str, tuple[Needs, str | None]]  # with their teams
-    seats: dict[str, Where]
-    other_load: Matrix  # servers × (cores, memory) that are held beyond those jobs' needs
+    entries: dict[str, SlurmEntry]
 
 
 @dataclasses.dataclass
@@ -61,16 +47,16 @@ class Circumstances:
     interpreter: Interpreter
     team_of: Callable[[str, str], str | None]
     fits_limits: Callable[[Needs, str | None], bool]  # whether the job could ever run within its team's limits
-    knows_limits: bool  # the teams are Slurm's accounts, with their limits
+    knows_limits: bool  # the teams are Slurm's associations, with their limits
     records: Mapping[str, Record]
-    resting: Mapping[tuple[str, Phase], str]  # jobs that we leave alone for a while in this phase, and why
+    backed_off: Mapping[tuple[str, Phase], str]  # jobs that we leave alone for a while in this phase, and why
     now: float
     least_left_s: float  # a job with less of its time limit left is not stopped
 
 
-def take_census(queue: Mapping[str, Job], known: Circumstances) -> Census:
+def take_snapshot(queue: Mapping[str, Job], known: Circumstances, teams: Teams | None) -> SlurmSnapshot:
     """It changes nothing."""
-    census = Census({}, {}, {}, np.zeros((len(known.site.servers), 2)))
+    snapshot = SlurmSnapshot({}, {}, {}, np.zeros((len(known.site.servers), 2)), teams)
     arrays = []
     for job in queue.values():
         record = known.records.get(job.id)
@@ -79,23 +65,23 @@ def take_census(queue: Mapping[str, Job], known: Circumstances) -> Census:
             continue
         if job.phase in (Phase.RUNNING, Phase.OTHER) and job.nodes:
             held = known.site.seats(job)
-            known.site.add_load(job, census.other_load)
+            known.site.add_load(job, snapshot.other_load)
         else:
             held = {}
-        if entry := _counted(census, job, record, held, known):
-            census.entries[job.id] = entry
+        if entry := _counted(snapshot, job, record, held, known):
+            snapshot.entries[job.id] = entry
             if entry.needs and job.id.endswith("]"):
                 arrays.append(entry)
     for entry in arrays:
         tasks = min(tasks_of(entry.job), max(_MOST_TASKS_OF_ARRAYS // len(arrays), 1))
-        census.jobs |= {f"{entry.job.id}#{task}": census.jobs[entry.job.id] for task in range(1, tasks)}
-    for job_id, seat in census.seats.items():
-        needs = census.jobs[job_id][0]
+        snapshot.jobs |= {f"{entry.job.id}#{task}": snapshot.jobs[entry.job.id] for task in range(1, tasks)}
+    for job_id, seat in snapshot.seats.items():
+        needs = snapshot.jobs[job_id][0]
         for server in seat:
-            census.other_load[server, 0] -= needs.cores
-            census.other_load[server, 1] -= needs.memory
-    np.maximum(census.other_load, 0, out=census.other_load)
-    return census
+            snapshot.other_load[server, 0] -= needs.cores
+            snapshot.other_load[server, 1] -= needs.memory
+    np.maximum(snapshot.other_load, 0, out=snapshot.other_load)
+    return snapshot
 
 
 def tasks_of(job: Job) -> int:
@@ -125,15 +111,16 @@ def time_left_s(job: Job, record: Record | None, now: float) -> float:
 
 
 def _counted(
-    census: Census, job: Job, record: Record | None, held: dict[str, Where], known: Circumstances
-) -> Entry | None:
+    snapshot: SlurmSnapshot, job: Job, record: Record | None, held: dict[str, Where], known: Circumstances
+) -> SlurmEntry | None:
     opts_in = opt_in.opts_in(job.comment)
     excluded = record.own("ExcNodeList", job) if record else job.excluded_nodes
     reading = known.interpreter.read(job.ask, excluded, job.comment if opts_in else "")
     if not (reading.gpus or held or opts_in):
         return None
     gpus = sum(map(len, held.values())) if held else reading.gpus
-    entry = Entry(job, known.team_of(job.account, job.user), gpus, held, opts_in)
+    team = known.team_of(job.team, job.user)
+    entry = SlurmEntry(job.user, team, job.phase, job.restarts, gpus, held, job=job, opts_in=opts_in)
     if not held:
         entry.blocked_by = _blocker(job, record, known) or (None if reading.as_other else reading.why_not)
     if opts_in:
@@ -146,15 +133,15 @@ def _counted(
         entry.why_not = "to opt in, its comment must begin with 'soroush:'"
     if entry.is_ours and reading.as_ours:
         entry.needs = reading.as_ours
-        census.jobs[job.id] = reading.as_ours, entry.team
+        snapshot.jobs[job.id] = reading.as_ours, entry.team
         # On a type for which it gave no speed, it counts as waiting. It will be stopped.
         if entry.seat and _has_speed(reading.as_ours, entry.seat[0], known):
-            census.seats[job.id] = entry.seat
+            snapshot.seats[job.id] = entry.seat
     elif held:
-        _count_as_load(census, entry, reading.as_other, known)
+        _count_as_load(snapshot, entry, reading.as_other, known)
     elif reading.as_other and not entry.blocked_by:
         entry.needs = reading.as_other
-        census.jobs[job.id] = reading.as_other, entry.team
+        snapshot.jobs[job.id] = reading.as_other, entry.team
     return entry
 
 
@@ -162,12 +149,12 @@ def _has_speed(needs: Needs, server: int, known: Circumstances) -> bool:
     return bool(needs.throughputs[known.site.gpu_type[server]])
 
 
-def _count_as_load(census: Census, entry: Entry, needs: Needs | None, known: Circumstances) -> None:
+def _count_as_load(snapshot: SlurmSnapshot, entry: SlurmEntry, needs: Needs | None, known: Circumstances) -> None:
     """What it holds on nodes that take no new jobs is not there to be shared."""
     seats = [tuple(server for server in seat if not known.down[server]) for seat in entry.held.values()]
     for place, seat in enumerate(filter(None, seats)):
         job_id = f"{entry.job.id}#{place}" if place else entry.job.id
-        census.jobs[job_id], census.seats[job_id] = (known.interpreter.of_seat(needs, seat), entry.team), seat
+        snapshot.jobs[job_id], snapshot.seats[job_id] = (known.interpreter.of_seat(needs, seat), entry.team), seat
 
 
 def _blocker(job: Job, record: Record | None, known: Circumstances) -> str | None:
@@ -185,13 +172,13 @@ def _blocker(job: Job, record: Record | None, known: Circumstances) -> str | Non
         return "its begin time has not come"
     # Slurm says so if our exclusions empty one of its partitions, and starts it in another all the same.
     is_for_one_partition = job.reason == "BadConstraints" and "," in job.ask.partitions
-    is_at_limit = known.knows_limits and job.reason == _AT_ACCOUNTS_LIMIT
+    is_at_limit = known.knows_limits and job.reason == _AT_TEAMS_LIMIT
     if not (_FOR_GPUS.match(job.reason) or is_for_one_partition or is_at_limit):
         return f"Slurm keeps it waiting for {job.reason}"
-    return known.resting.get((job.id, Phase.WAITING))
+    return known.backed_off.get((job.id, Phase.WAITING))
 
 
-def _why_it_stays(entry: Entry, reading: Reading, record: Record | None, known: Circumstances) -> str | None:
+def _why_it_stays(entry: SlurmEntry, reading: Reading, record: Record | None, known: Circumstances) -> str | None:
     job, servers = entry.job, [server for seat in entry.held.values() for server in seat]
     if job.phase is not Phase.RUNNING:
         return f"its state is {job.state}"
@@ -200,10 +187,11 @@ def _why_it_stays(entry: Entry, reading: Reading, record: Record | None, known: 
     if len(entry.held) > 1:
         return "Slurm gave it GPUs of two types"
     needs = reading.as_ours if reading.as_ours and _has_speed(reading.as_ours, servers[0], known) else reading.as_other
-    if known.interpreter.of_seat(needs, tuple(servers)) is not needs:
+    is_allowed = needs is not None and all(needs.allowed[server] for server in servers)
+    if not is_allowed or known.interpreter.of_seat(needs, tuple(servers)) is not needs:
         return "Slurm gave it other GPUs than we read from its request"
     if known.down[servers].any():
         return "it runs on a node that takes no new jobs"
     if time_left_s(job, record, known.now) < known.least_left_s:
         return "its time limit is nearly used up"
-    return known.resting.get((job.id, Phase.RUNNING))
+    return known.backed_off.get((job.id, Phase.RUNNING))

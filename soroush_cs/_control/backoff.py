@@ -4,7 +4,7 @@ import collections
 from collections.abc import Container
 from typing import NamedTuple
 
-from ..reading.queue import Phase
+from .backend import Phase
 
 _MOST_DOUBLINGS = 4
 
@@ -32,8 +32,11 @@ class Backoff:
         doublings = min(last.doublings + 1, _MOST_DOUBLINGS) if last else 0
         self._pauses[job_id, phase] = _Pause(now + least_s * 2**doublings, doublings, f"{why}; we will try again later")
 
-    def reasons(self, now: float, present: Container[str]) -> dict[tuple[str, Phase], str]:
-        """For those that rest now. Jobs that are not `present` are forgotten."""
+    def reasons(self, now: float) -> dict[tuple[str, Phase], str]:
+        """For those that are left alone now."""
+        return {key: pause.why for key, pause in self._pauses.items() if now < pause.until}
+
+    def keep_only(self, present: Container[str]) -> None:
+        """Forget all other jobs."""
         self._pauses = {key: pause for key, pause in self._pauses.items() if key[0] in present}
         self.misses = collections.Counter({job_id: count for job_id, count in self.misses.items() if job_id in present})
-        return {key: pause.why for key, pause in self._pauses.items() if now < pause.until}

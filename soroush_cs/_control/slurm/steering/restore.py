@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from ..census import is_delayed_by_us
+from ...backend import Phase
 from ..commands import Slurm
 from ..reading.config import Config, read_config
-from ..reading.queue import Job, Phase, read_queue
+from ..reading.queue import Job, read_queue
+from ..snapshot import is_delayed_by_us
 from ..state import Record, State, is_set_to
 from .changes import Changes
 from .updates import Update, keep_output, may_set_nice, soonest_start

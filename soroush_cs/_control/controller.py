@@ -1,0 +1,158 @@
+"""Drives the scheduler on a live cluster.
+
+Each *poll* compares what the cluster holds with what the plan wants, and changes the difference. It relies on nothing
+from earlier polls but what the back end has stored, so one that fails or is cut off is made up for by the next.
+"""
+
+import math
+from collections.abc import Callable, Collection
+
+from .. import InputError, SolverError
+from .backend import Accounts, Backend, BackendError, Phase
+from .backoff import Backoff
+from .handover import Handover
+from .log import Log
+from .mirror import Mirror, Sharing
+
+# Between two polls. When nothing is under way, it is also at least so many times as long as a poll takes.
+_USUAL_PAUSE_S, _SHORTEST_PAUSE_S, _PAUSE_IN_POLLS = 30.0, 0.5, 200
+_NO_START = "it did not start when GPUs were free for it"
+
+
+class Controller:
+    """In a dry run the back end changes nothing, so each round starts from the cluster as it really is.
+
+    Args:
+        accounts: Those that the back end has kept from an earlier run.
+    """
+
+    def __init__(
+        self, backend: Backend, sharing: Sharing, accounts: Accounts, is_dry: bool, log: Callable[[str], None]
+    ) -> None:
+        self._backend, self._round_s, self._is_dry, self._log = backend, sharing.round_s, is_dry, log
+        self._began, self._changed_at = backend.now(), -math.inf
+        self._mirror, self._handover, self._backoff = Mirror(sharing, accounts, self._began), Handover(), Backoff()
+        self._lines = Log(self._mirror, self._handover, log)
+
+    def run(self, rounds: int | None) -> None:
+        """For ever, or until the changes of so many rounds have been made."""
+        backend, began, number = self._backend, self._began, 0
+        while number != rounds:
+            number += 1
+            ends = began + (math.floor((backend.now() - began) / self._round_s + 0.01) + 1) * self._round_s
+            try:
+                self._round(number, ends, is_last=number == rounds)
+            except (BackendError, SolverError, InputError) as error:
+                # Later on, the operator's files may come not to fit the cluster, or the disk may fill for a while.
+                if isinstance(error, InputError) and number == 1:
+                    raise
+                self._log(f"round {number}: skipped from here on: {error}")
+                self._handover.clear()
+                if not self._is_dry:
+                    backend.recover(ends)
+            if number != rounds:
+                backend.sleep(min(ends - backend.now(), self._round_s))
+
+    def begin_round(self, number: int) -> bool:
+        """Take its first poll. Returns whether changes are under way for which we have more to do."""
+        self._backend.begin_round()
+        return self._poll(number)
+
+    def _round(self, number: int, ends: float, is_last: bool) -> None:
+        began = self._backend.now()
+        is_busy = self.begin_round(number)
+        while not self._is_dry and (is_busy or not is_last):
+            now, entries = self._backend.now(), self._mirror.snapshot.entries
+            # While jobs change places we poll often. A long queue, which is work to list, is polled less.
+            if is_busy or any(job_id in entries and entries[job_id].is_ours for job_id in self._handover.coming):
+                pause = max(min((now - self._changed_at) / 4, _USUAL_PAUSE_S), _SHORTEST_PAUSE_S, now - began)
+            else:
+                pause = max(_USUAL_PAUSE_S, _PAUSE_IN_POLLS * (now - began))
+            if now + pause >= ends - 0.02 * self._round_s:
+                return
+            self._backend.sleep(pause)
+            began = self._backend.now()
+            is_busy = self._poll(None)
+
+    def _poll(self, new_round: int | None) -> bool:
+        """Returns whether changes are under way for which we have more to do."""
+        backend, mirror, handover = self._backend, self._mirror, self._handover
+        # 1. Learn what has happened.
+        self._catch_up()
+        cluster, snapshot = mirror.cluster, mirror.snapshot
+        # 2. Plan.
+        gpus = [server.gpus for server in cluster.servers]
+        left_out = handover.adopt(mirror.plan(), snapshot, gpus, cluster.now, backend.changes_left, mirror.rank)
+        self._note_misses(handover.made_way.keys() - handover.coming.keys(), cluster.now - cluster.stop_s)
+        if new_round:
+            self._lines.of_round(new_round, left_out)
+        backend.keep_accounts(mirror.accounts)
+        # 3. Make the jobs ready that are to start, and then stop those that are in their way.
+        changes_left = backend.changes_left
+        self._stop(gpus, unready=backend.prepare_starts(handover, self._give_up))
+        self._lines.of_jobs_left_alone()
+        if has_changed := backend.changes_left < changes_left:
+            self._changed_at = backend.now()
+        is_stopping = any(entry.phase is Phase.STOPPING for entry in snapshot.entries.values())
+        return has_changed or is_stopping or bool(handover.still_to_stop())
+
+    def _catch_up(self) -> None:
+        """Tell the scheduler how the cluster will stand once the handovers that are under way have happened."""
+        mirror, handover, cluster = self._mirror, self._handover, self._backend.read_cluster()
+        is_renumbered = mirror.follow_servers(cluster)
+        for job_id in handover.overdue(cluster.now - cluster.patience_s):
+            self._give_up(job_id, Phase.WAITING, _NO_START)
+        if is_renumbered or self._is_dry:
+            handover.clear()
+        mirror.follow_jobs(self._backend.read_jobs(mirror, self._backoff.reasons(cluster.now)))
+        self._backoff.keep_only(mirror.snapshot.entries)
+        handover.catch_up(mirror.snapshot)
+        while True:
+            seats = mirror.seats_with_room(handover.leaving, handover.coming)
+            if not (lost := [job_id for job_id in handover.coming if job_id not in seats]):
+                return mirror.observe(seats)
+            self._note_misses([job_id for job_id in lost if not handover.excuse(job_id)], cluster.now)
+            handover.drop(lost)
+
+    def _note_misses(self, job_ids: Collection[str], before: float) -> None:
+        """These are no longer coming. Count it against each for which a job was stopped in vain.
+
+        One that can still start has missed only if that stop was `before` then. After two misses, it is left alone.
+        """
+        for job_id in sorted(job_ids):
+            made_way_at = self._handover.made_way.pop(job_id, math.inf)
+            entry = self._mirror.snapshot.entries.get(job_id)
+            if entry and entry.held:
+                del self._backoff.misses[job_id]
+            elif entry and (made_way_at <= before if entry.needs else made_way_at < math.inf):
+                self._backoff.misses[job_id] += 1
+                if self._backoff.misses[job_id] > 1:
+                    self._give_up(job_id, Phase.WAITING, _NO_START)
+
+    def _stop(self, gpus: list[int], unready: set[str]) -> None:
+        handover, snapshot, now = self._handover, self._mirror.snapshot, self._mirror.cluster.now
+        due = handover.still_to_stop() if self._is_dry else handover.due_to_stop(snapshot, gpus, unready)
+        if not due and handover.is_stuck(unready):
+            due = self._swap()
+        for job_id, failure in self._backend.stop({job_id: self._lines.why_stopped(job_id) for job_id in due}):
+            if failure:
+                self._give_up(job_id, Phase.RUNNING, failure)
+            else:
+                handover.note_stop(job_id, snapshot.entries[job_id].restarts, now)
+
+    def _swap(self) -> list[str]:
+        """Jobs are to exchange their GPUs. Returns those to stop now."""
+        handover, to_stop = self._handover, self._handover.still_to_stop()
+        if self._backend.prepare_swap(handover, self._give_up):
+            return handover.still_to_stop()
+        self._lines.of_no_swap(to_stop)
+        for job_id in to_stop:
+            handover.keep(job_id)
+        self._changed_at = self._mirror.cluster.now
+        return []
+
+    def _give_up(self, job_id: str, phase: Phase, why: str) -> None:
+        cluster = self._mirror.cluster
+        least_s = 2 * max(self._round_s, cluster.patience_s)
+        self._backoff.begin(job_id.partition("#")[0], phase, why, cluster.now, least_s)
+        self._handover.keep(job_id)

@@ -1,0 +1,185 @@
+"""Keeps a `Scheduler` that has the same servers, teams and jobs as the cluster."""
+
+import dataclasses
+import functools
+import itertools
+import warnings
+from collections.abc import Container, Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import Load, Scheduler, Servers, Teams
+from .._config.speeds.catalogue import Catalogue
+from .._config.teams.outline import Outline
+from .._support.types import Flags, Matrix
+from .backend import Accounts, Cluster, Needs, Snapshot, Where
+
+
+@dataclasses.dataclass(frozen=True)
+class Sharing:
+    """How the cluster is to be shared."""
+
+    fair_among: str  # "jobs", "users" or "teams"
+    teams: Outline | None  # in place of the cluster manager's own
+    catalogue: Catalogue
+    round_s: float = 360.0
+    scheduler: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # its other arguments
+
+
+class Mirror:
+    """A poll calls `follow_servers`, `follow_jobs`, `observe` and `plan`, in that order.
+
+    Args:
+        accounts: Those of an earlier controller, to go on from.
+        began: Rounds count from then.
+    """
+
+    scheduler: Scheduler
+    cluster: Cluster
+    snapshot: Snapshot
+    seats: Mapping[str, Where]  # as the scheduler has them
+    _down: Flags
+    _load: Matrix
+
+    def __init__(self, sharing: Sharing, accounts: Accounts, began: float) -> None:
+        self._sharing, self._began = sharing, began
+        self.accounts = accounts  # as of the last plan. Only a job that can be preempted has one
+        self._servers: list[tuple[str, Servers]] | None = None
+        self.gpu_types: list[str] = []
+
+    def follow_servers(self, cluster: Cluster) -> bool:
+        """Return whether they have new numbers, as when one is gone. That takes a new scheduler."""
+        known, servers = self._servers, list(zip(cluster.names, cluster.servers, strict=True))
+        self.cluster, self._servers = cluster, servers
+        if is_new := known is None or servers[: len(known)] != known:
+            self._renew()
+        if added := cluster.servers[len(self._down) :]:
+            self.scheduler.add_servers(added)
+            self._down = np.pad(self._down, (0, len(added)))
+            self._load = np.pad(self._load, [(0, len(added)), (0, 0)])
+            self.gpu_types = list(dict.fromkeys(server.gpu_type for server in cluster.servers))
+            self._fitting: dict[tuple[Any, ...], list[bool]] = {}
+        for server in np.flatnonzero(cluster.down != self._down).tolist():
+            self.scheduler.set_server(server, up=not cluster.down[server])
+        self._down = cluster.down
+        return is_new
+
+    def fitting(self, needs: Needs) -> list[bool]:
+        """By GPU type: whether its empty servers could hold the job, whatever its speeds."""
+        if (fitting := self._fitting.get(key := needs[1:])) is None:
+            if len(self._fitting) > 2 * len(self._told) + 50_000:
+                self._fitting.clear()
+            names = self.scheduler.fitting_types(**_placing(needs))
+            fitting = self._fitting[key] = [name in names for name in self.gpu_types]
+        return fitting
+
+    def can_hold(self, needs: Needs) -> bool:
+        """Whether the job could run on the empty cluster. The scheduler takes no other."""
+        return any(itertools.compress(needs.throughputs, self.fitting(needs)))
+
+    def follow_jobs(self, snapshot: Snapshot) -> None:
+        """Tell the scheduler which jobs have come, gone or changed, and of new teams."""
+        scheduler, told, self.snapshot = self.scheduler, self._told, snapshot
+        for job_id in [job_id for job_id in told if job_id not in snapshot.jobs]:
+            scheduler.finish(job_id)
+            del told[job_id]
+        if snapshot.teams is not self._teams:
+            self._follow_teams(snapshot.teams)
+        carried = {}
+        for job_id, job in snapshot.jobs.items():
+            if (before := told.get(job_id)) == job:
+                continue
+            needs, team = job
+            speeds = dict(zip(self.gpu_types, needs.throughputs, strict=True))
+            arguments = {"team": team, "preemptible": needs.preemptible, **_placing(needs)}
+            if before:  # Where a job of another width now runs is observed next.
+                moved = {"running_on": None} if before[0].workers != needs.workers else {}
+                scheduler.update(job_id, throughputs=speeds, **arguments, **moved)
+            else:
+                scheduler.submit(job_id, speeds, **arguments)
+                if job_id in self._inherited["jobs"]:
+                    carried[job_id] = self._inherited["jobs"].pop(job_id)
+            told[job_id] = job
+        if carried:
+            scheduler.set_accounts({"jobs": carried})
+
+    def seats_with_room(self, leaving: Container[str], coming: Mapping[str, Where]) -> dict[str, Where]:
+        """Where the jobs would be if these had left and come. One that would find too few GPUs is left out."""
+        free = [0 if down else server.gpus for server, down in zip(self.cluster.servers, self._down, strict=True)]
+        staying, seats = (pair for pair in self.snapshot.seats.items() if pair[0] not in leaving), {}
+        for job_id, where in (*staying, *coming.items()):
+            if job_id not in seats and all(free[server] >= where.count(server) for server in set(where)):
+                seats[job_id] = where
+                for server in where:
+                    free[server] -= 1
+        return seats
+
+    def observe(self, seats: Mapping[str, Where]) -> None:
+        """Tell the scheduler that just these jobs run, and what other work holds."""
+        sizes = np.array([(server.cores or 0, server.memory or 0) for server in self.cluster.servers])
+        load = np.minimum(self.snapshot.other_load, sizes)
+        for server in np.flatnonzero((load != self._load).any(axis=1)).tolist():
+            self.scheduler.set_server(server, others=Load(0, *load[server].tolist()))
+        self._load = load
+        stopped: dict[Any, Where | None] = {job_id: None for job_id in self.seats if job_id in self._told}
+        self.scheduler.observe(stopped | dict(seats))
+        self.seats = seats
+
+    def plan(self) -> dict[str, Where]:
+        """Take a step of the scheduler, and return where the jobs should run."""
+        plan = {str(job_id): seat.servers for job_id, seat in self.scheduler.step(self.cluster.now).running.items()}
+        accounts, told, self.seats = self.scheduler.accounts(), self._told, plan
+        self.accounts = {
+            "jobs": {job_id: account for job_id, account in accounts["jobs"].items() if told[job_id][0].preemptible},
+            "teams": {name: account for name, account in accounts["teams"].items() if any(account)},
+        }
+        return plan
+
+    def rank(self, job_ids: list[str]) -> list[str]:
+        """The job whose turn is most due comes first."""
+        return list(map(str, self.scheduler.rank(job_ids)))
+
+    def fair_fractions(self) -> dict[str, dict[str, float]]:
+        """Each job's exact fractions of time by GPU type, if all jobs could be preempted."""
+        return {str(job_id): share for job_id, share in self.scheduler.fair_shares().items()}
+
+    def _renew(self) -> None:
+        sharing, settings = self._sharing, dict(self._sharing.scheduler)
+        self._teams = None if sharing.fair_among == "jobs" else Teams.from_dict({})
+        if not self._teams:
+            settings.pop("half_life_s", None)
+        self.scheduler = Scheduler([], round_s=sharing.round_s, teams=self._teams, **settings)
+        for time in (self._began, self.cluster.now):
+            self.scheduler.step(time)
+        self._inherited = {kind: dict(accounts) for kind, accounts in self.accounts.items()}
+        self._told: dict[str, tuple[Needs, str | None]] = {}
+        self.seats = {}
+        self._down, self._load = np.zeros(0, bool), np.zeros((0, 2))
+
+    def _follow_teams(self, teams: Teams | None) -> None:
+        names = {None, *(teams.names if teams else ())}
+        for job_id, (needs, team) in self._told.items():
+            if team not in names:  # Its new team may be in the new tree alone.
+                self.scheduler.update(job_id, team=None)
+                self._told[job_id] = needs, None
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # Overbooked quotas are shared out.
+            self.scheduler.set_teams(teams)
+        inherited, self._teams = self._inherited["teams"], teams
+        self.scheduler.set_accounts({"teams": {name: inherited.pop(name) for name in names & inherited.keys()}})
+
+
+def _placing(needs: Needs) -> dict[str, Any]:
+    return {
+        "workers": needs.workers,
+        "cores": needs.cores,
+        "memory": needs.memory,
+        "allowed_servers": _numbers_in(needs.allowed),
+        "workers_per_server": needs.workers_per_server or None,
+        "workers_per_pod": needs.workers_per_pod,
+    }
+
+
+@functools.lru_cache(4096)
+def _numbers_in(flags: bytes) -> list[int] | None:
+    return None if all(flags) else np.flatnonzero(np.frombuffer(flags, bool)).tolist()

@@ -1,0 +1,104 @@
+"""Slurm as the controller's `Backend`."""
+
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+
+from ... import InputError
+from ..backend import Accounts, Cluster, GiveUp, Phase, Snapshot
+from ..handover import Handover
+from ..mirror import Mirror, Sharing
+from .commands import Slurm
+from .state import State
+from .steering import targets
+from .steering.changes import Changes
+from .steering.outputs import Outputs
+from .steering.starts import Starts
+from .steering.swaps import Swaps
+from .view import View
+
+_PREEMPTION = (
+    "Slurm's own preemption is on ({}), so the controller changes nothing here: a job that it moved up the queue "
+    "could get another user's job killed, and it could stop a job for one that Slurm preempts again. "
+    "`slurm status` and `slurm export` are safe, and `slurm restore` undoes the changes of an earlier run"
+)
+
+
+class SlurmBackend:
+    """It stops a job by a requeue, and starts one by making it the first in Slurm's queue that can start.
+
+    Its `state` is written to the `file` before each change. In a dry run it only logs what it would do.
+    """
+
+    def __init__(
+        self,
+        slurm: Slurm,
+        sharing: Sharing,
+        state: State,
+        file: Path | None,
+        is_dry: bool,
+        most_changes: int,
+        log: Callable[[str], None],
+    ) -> None:
+        self._slurm, self._is_dry, self._most_changes, self._log = slurm, is_dry, most_changes, log
+        self._round_s, self._view = sharing.round_s, View(slurm, sharing, state, file)
+        self._changes = Changes(slurm, state, None if is_dry else file, log)
+        self._outputs, self._swaps = Outputs(slurm, self._view, self._changes, log), Swaps(self._view)
+        self._has_warned = self._is_saved = False
+
+    @property
+    def changes_left(self) -> int:
+        return self._changes.calls_left
+
+    def now(self) -> float:
+        return self._slurm.now()
+
+    def sleep(self, seconds: float) -> None:
+        self._slurm.sleep(seconds)
+
+    def begin_round(self) -> None:
+        self._changes.calls_left, self._is_saved = self._most_changes, False
+        self._starts = Starts(self._view, self._changes, self._outputs, self._swaps, self._round_s)
+        self._view.read_settings()
+        if settings := self._view.config.preemption:
+            if not self._is_dry:
+                raise InputError(_PREEMPTION.format(settings))
+            if not self._has_warned:
+                self._log(f"a real run would refuse this cluster: {_PREEMPTION.format(settings)}")
+            self._has_warned = True
+
+    def read_cluster(self) -> Cluster:
+        cluster = self._view.read_cluster()
+        self._outputs.report_losses()
+        return cluster
+
+    def read_jobs(self, mirror: Mirror, backed_off: Mapping[tuple[str, Phase], str]) -> Snapshot:
+        return self._view.read_jobs(mirror, backed_off)
+
+    def keep_accounts(self, accounts: Accounts) -> None:
+        """They are written once a round, and with any change."""
+        self._view.state.job_accounts, self._view.state.team_accounts = accounts["jobs"], accounts["teams"]
+        if not self._is_saved:
+            self._changes.save()
+        self._is_saved = True
+
+    def prepare_starts(self, handover: Handover, give_up: GiveUp) -> set[str]:
+        unready = self._starts.prepare(handover, give_up)
+        # Such a job would start on idle GPUs as soon as it was ready, and its team would then be over its limit.
+        return unready - targets.able_to_pass_limits(self._view, handover)
+
+    def prepare_swap(self, handover: Handover, give_up: GiveUp) -> bool:
+        kept_back = self._swaps.kept_back
+        if not self._swaps.begin(handover, self._changes.calls_left):
+            return False
+        if self._swaps.kept_back != kept_back:
+            self._starts.prepare(handover, give_up)  # They must be kept back before any GPU is freed.
+        return True
+
+    def stop(self, reasons: Mapping[str, str]) -> Iterator[tuple[str, str | None]]:
+        jobs = [self._view.queue[job_id] for job_id in reasons]
+        stops = list(zip(jobs, self._outputs.next_files(jobs), reasons.values(), strict=True))
+        for job, refusal in self._changes.requeue(stops, self._view.now):
+            yield job.id, refusal and f"Slurm refused to stop it as asked ({refusal})"
+
+    def recover(self, until: float) -> None:
+        self._outputs.rescue(until)

@@ -1,0 +1,108 @@
+"""How a job comes onto the board and leaves it. `admit` is the only way in, whoever drives the scheduler."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from .._support.jit import inlined, scalar
+from .._support.types import Flags, Floats, Record
+from .accounts import settle
+from .board import Board
+from .records import NOBODY, NOWHERE, ROOT, SERVER
+from .rounds import enqueue
+from .seats import unseat
+from .servers import workers_in
+from .teams.holdings import count_job, set_share_of_speed
+
+
+@scalar
+def admit(board: Board, request: Record, throughputs: Floats) -> None:
+    """Add a job that waits, under the next number. `request` is a `REQUEST`, and the board must have room for it."""
+    clock, number = board.clock[0], board.clock[0].admitted
+    job = board.jobs[number]
+    job.number, job.first_seat, job.seated, job.gave_way_to = number, clock.seats_used, NOWHERE, NOBODY
+    job.is_present, board.active[clock.active], clock.changed = True, number, True
+    clock.admitted += 1
+    clock.seats_used += request.workers
+    clock.present += 1
+    clock.active += 1
+    describe(board, number, request, throughputs)
+    enqueue(board, number)
+
+
+@scalar
+def describe(board: Board, number: int, request: Record, throughputs: Floats) -> None:
+    """Write down what a job asks for, work out its speeds, and count it."""
+    job, speeds = board.jobs[number], board.speed[number]
+    job.workers, job.cores, job.memory = request.workers, request.cores, request.memory
+    job.workers_per_server, job.workers_per_pod = request.workers_per_server, request.workers_per_pod
+    job.priority, job.preemptible = request.priority, request.preemptible
+    job.allowed, job.team = request.allowed, request.team
+    count_room(board.servers, job, board.allowed[job.allowed], not job.allowed, speeds)
+    for gpu_type in range(len(speeds)):
+        board.throughput[number, gpu_type] = throughputs[gpu_type]
+        speeds[gpu_type] = throughputs[gpu_type] if speeds[gpu_type] >= job.workers else 0.0
+    if job.team != ROOT:
+        set_share_of_speed(board, number)
+    count(board, number, 1)
+
+
+@scalar
+def count_room(servers: Annotated[Any, SERVER], job: Record, allowed: Flags, allows_all: bool, room: Floats) -> None:
+    """Set `room`, by GPU type, to how many of the job's workers its allowed servers could hold if they were empty."""
+    for gpu_type in range(len(room)):
+        room[gpu_type] = 0
+    index = 0
+    while index < len(servers):
+        server = servers[index]
+        alike = server.alike_until - index if allows_all else 1
+        if allowed[index] and room[server.gpu_type] < job.workers:
+            room[server.gpu_type] += alike * workers_in(job, server.gpus, server.cores, server.memory)
+        index += alike
+
+
+@scalar
+def count(board: Board, number: int, change: int) -> None:
+    """Add the job to all counts of what jobs ask for, or with a `change` of -1 take it off them."""
+    job = board.jobs[number]
+    board.clock[0].wide_jobs += change * (job.workers_per_server > 1 or job.workers_per_pod > 1)
+    for index in range(len(board.servers) if job.allowed else 0):
+        board.servers[index].wanted_by += change * board.allowed[job.allowed, index]
+    if job.team != ROOT:
+        count_job(board, number, change)
+
+
+@scalar
+def release(board: Board, number: int) -> None:
+    """Remove a job. If it was the last, the round is over, so that the next to come has an allocation at once."""
+    clock, job = board.clock[0], board.jobs[number]
+    settle(board, job)
+    if job.seated != NOWHERE:
+        clock.room_changed |= job.is_pinned
+        unseat(board, number)
+    drop_reservation(board, number)
+    job.is_present, job.promised_speed, clock.changed = False, 0.0, True
+    clock.freed_gpus += job.workers * job.share
+    clock.present -= 1
+    count(board, number, -1)
+    if not clock.present:
+        clock.round_end = -np.inf
+
+
+@inlined
+def drop_reservation(board: Board, number: int) -> None:
+    """If the job has one."""
+    clock = board.clock[0]
+    if number == clock.reserver:
+        clock.reserver, clock.reserved_type = NOBODY, NOWHERE
+        clock.changed = clock.room_changed = True
+
+
+@scalar
+def drop_finished(board: Board) -> None:
+    """Leave only the jobs that are present in `Board.active`, as a round and an allocation expect."""
+    clock, kept = board.clock[0], 0
+    for at in range(clock.active):
+        board.active[kept] = board.active[at]
+        kept += board.jobs[board.active[at]].is_present
+    clock.active = kept

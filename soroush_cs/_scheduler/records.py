@@ -1,0 +1,213 @@
+"""The fields of the board's records, in groups by how long they live.
+
+| Group      | Is                                                        | In a saved state         |
+| ---------- | --------------------------------------------------------- | ------------------------ |
+| Given      | What the caller said: settings, requests, servers, teams  | As the caller's words    |
+| Account    | What a job or a team has had, and is owed                 | Yes                      |
+| History    | Anything else of the past on which later decisions depend | Yes                      |
+| Derived    | Counts and sums that follow from the above                | No, but worked out again |
+| Scratch    | Written during a step, before it is read                  | No                       |
+
+A field that is added to an account or a history is saved, and is kept when servers or teams change, with no more code.
+"""
+
+import numpy as np
+
+from .._support.types import record
+
+Fields = dict[str, type]
+
+NOWHERE = NOBODY = -1
+ROOT = 0  # of the tree of teams. Without teams, it is every job's `team`
+# A job's `standing` in this round: see `teams.standings`.
+BEYOND_ALLOWANCE, USUAL, TEAM_BEHIND, IN_QUOTA, FIRST_IN_QUOTA = range(-1, 4)
+
+SETTINGS = record(
+    round_s=float,
+    leeway=float,
+    restart_cost_s=float,
+    reallocate_after_s=float,
+    reallocate_early=bool,  # sooner than that if it matters: see `shares.allocation_due`
+    half_life_s=float,  # 0 if past use is forgotten
+    always_packs=bool,  # fill servers up, also while no job needs several GPUs on one
+)
+
+_JOB_GIVEN: Fields = {
+    "workers": int,
+    "cores": float,  # for each worker
+    "memory": float,
+    "priority": float,
+    "preemptible": bool,
+    "workers_per_server": np.int32,  # 0 if it may have any number on a server
+    "workers_per_pod": np.int32,  # so many must share a server. 0 means the same as 1
+    "allowed": np.int32,  # its row of `Board.allowed`
+    "team": np.int32,  # its node in `Board.teams`
+}
+# In speed times seconds. It is brought up to date only when a speed changes: see `accounts`.
+JOB_ACCOUNT: Fields = {
+    "promised": float,
+    "received": float,
+    "owed": float,  # below 0 if it is ahead
+    "settled_at": float,  # when those three were right
+    "charged_speed": float,  # its speed since then
+    "carried": float,  # how much of them comes from other speeds or another scheduler. It bounds a saved account
+}
+JOB_HISTORY: Fields = {
+    "has_share": bool,  # it has been in an allocation, or its share has been estimated
+    "has_run": bool,
+    "seated_at": float,  # when it last started or moved
+    "is_restarted": bool,  # that was not its first start
+    "moved": bool,  # it has been given servers since the last step ended
+}
+_JOB_DERIVED: Fields = {
+    "number": np.int32,
+    "first_seat": int,  # its workers' servers are `Board.seats[first_seat:first_seat + workers]`
+    "is_present": bool,  # it has been admitted, and has not finished
+    "seated": int,  # the GPU type on which it holds servers, or NOWHERE
+    "is_pinned": bool,  # it runs and must stay: it cannot be preempted, or one of its servers is cordoned
+    "is_touched": bool,  # it is in `Board.touched`
+    "is_queued": bool,  # it is in `Board.queue`
+    "share": float,  # the sum of its fractions
+    "promised_speed": float,  # the speed that its fractions come to
+    "earning_speed": float,  # the same, without the GPU types that are paused
+    "slack": float,  # the part by which that is below its speed on the fastest type that it has a fraction on
+    "share_of_speed": float,  # with teams: the average GPUs that would give it a speed of 1
+}
+JOB_SCRATCH: Fields = {
+    "standing": np.int8,
+    "is_far_behind": bool,  # when this round began
+    "team_urgency": float,  # the highest of those of its teams that were far behind then, or 0
+    "next_in_line": np.int32,
+}
+REQUEST = record(**_JOB_GIVEN)
+# `gave_way_to` is the job that last took its servers, or NOBODY. It is history, but a job's number is not saved as is.
+JOB = record(**_JOB_GIVEN, **JOB_ACCOUNT, **JOB_HISTORY, gave_way_to=np.int32, **_JOB_DERIVED, **JOB_SCRATCH)
+
+# A node of the tree of teams. Its figures are for the jobs in it and below it, and shares are in average GPUs.
+_TEAM_GIVEN: Fields = {
+    "parent": int,
+    "end": int,  # `Board.teams[node:end]` are the node and all below it
+    "is_nameless": bool,  # it stands for its parent's own jobs
+    "is_fifo": bool,
+    "own_weight": float,
+}
+# In shares times seconds: see `teams.ledger`.
+TEAM_ACCOUNT: Fields = {
+    "owed": float,
+    "drift": float,  # how fast that grows, between the next two bounds
+    "most_behind": float,
+    "most_ahead": float,
+    "use": float,
+    "use_rate": float,
+    "settled_at": float,
+}
+TEAM_HISTORY: Fields = {
+    "weight": float,  # its own, less what past use takes off
+    "quota": float,  # as the last allocation valued it
+    "planned": float,  # its share in the allocation in force
+    "last_planned": float,  # in the last one that gave it any
+    "planned_gpus": float,  # the real GPUs that `planned` comes to
+    "widest": float,  # the most that one job's seat was worth when the round began
+    "quota_due": float,  # how much of its share was within its quota then
+    "quota_due_at": float,
+    "served_at": float,  # when one of its jobs last took idle GPUs
+    "is_paused": bool,  # as for a GPU type
+    "is_reserved": bool,  # the room under its limit is kept for the clock's `reserver`, while there is one
+}
+_TEAM_DERIVED: Fields = {
+    "present": int,  # jobs
+    "is_live": bool,  # it is in `Board.live_teams`
+    "gpus": int,  # that they hold
+    "share": float,  # what those are worth
+    "wanted": float,  # what the fastest GPUs would be worth to them
+}
+TEAM_SCRATCH: Fields = {
+    # `ledger.set_rates`: by how much the teams just below it are short of their plans, and are over them.
+    **dict.fromkeys(("lacking", "beyond", "gpus_lacking", "gpus_beyond"), float),
+    # `standings`
+    "squares": float,  # the sum of the squares of its jobs' leeways
+    "turn": float,  # what one GPU is worth to it for one turn
+    "urgency": float,
+    "allowance": float,  # the share that its jobs may still take in this round
+    "lead": float,  # the part of that by which it would run ahead
+    "quota_left": float,
+    "is_back": bool,  # more of its quota is due than in the round before
+    "has_pinned": bool,  # one of its jobs is pinned
+    # `claims`
+    "weakest_hold": float,  # no job of it holds its servers less firmly
+    "is_blocked": bool,  # its limit was in the way of a claim in this round
+    # `lines`
+    **dict.fromkeys(("in_line", "first_in_line", "next_in_line"), int),
+}
+TEAM = record(**_TEAM_GIVEN, **TEAM_ACCOUNT, **TEAM_HISTORY, **_TEAM_DERIVED, **TEAM_SCRATCH)
+
+SERVER = record(
+    # Given.
+    gpu_type=int,
+    gpus=int,
+    cores=float,
+    memory=float,
+    down=bool,
+    accepting=bool,  # it takes new jobs
+    others_gpus=int,  # held by work that the scheduler does not know
+    others_cores=float,
+    others_memory=float,
+    # Derived.
+    alike_until=int,  # the servers from this one up to that one have the same shape
+    usable_gpus=int,  # those that others leave, or 0 if it takes no jobs
+    # These three are below 0 if its jobs hold more than is usable, as on a cordoned server.
+    free_gpus=int,
+    free_cores=float,
+    free_memory=float,
+    wanted_by=int,  # jobs that may use it, and may not use all servers
+    place=int,  # where it stands in `Board.open_servers`
+)
+
+GPU_TYPE_HISTORY: Fields = {
+    "is_paused": bool,  # in this round, shares of this type earn nothing: see `pauses`
+    "paused_at": float,  # when the last such round began
+}
+GPU_TYPE = record(
+    **GPU_TYPE_HISTORY,
+    # Derived.
+    first_server=int,
+    open=int,  # `open_servers[first_server:first_server + open]` are the type's servers with a free GPU
+    all_gpus=int,
+    gpus=int,  # that are usable
+    free_gpus=int,
+    # The last job that did not fit. Until a server is freed, no job that needs as much will. This only saves time.
+    failed_workers=int,
+    failed_cores=float,
+    failed_memory=float,
+)
+
+CLOCK_HISTORY: Fields = {
+    "now": float,
+    "began": float,  # rounds end at whole multiples of `round_s` from here
+    "round_end": float,
+    "usual_level": float,  # of the jobs that take turns, in average GPUs for a priority of 1. It is 0 if unknown
+    # What has happened since the last allocation.
+    "allocated_at": float,
+    "changed": bool,  # anything at all
+    "room_changed": bool,  # something that changes the shares of many, such as a server or a pinned job
+    "freed_gpus": float,  # the shares of the jobs that ended
+}
+CLOCK = record(
+    **CLOCK_HISTORY,
+    # History that counts jobs, and so is not saved as it is.
+    first_newcomer=int,  # the jobs from this one on have come since the last allocation
+    overdue=int,  # `queue[:overdue]` were overdue when the round began
+    ranked=int,  # `queue[ranked:]` have come, or lost a server, since it began
+    reserver=int,  # a job that pinned jobs shut out. No later job that would be pinned may start where it could
+    reserved_type=int,
+    # Derived.
+    admitted=int,  # the next job's number
+    seats_used=int,  # its `first_seat`
+    present=int,
+    wide_jobs=int,  # present jobs that need several GPUs on one server. While there are any, servers are filled up
+    # The lengths of the board's lists.
+    active=int,
+    touched=int,
+    queued=int,
+    live_teams=int,
+)

@@ -1,0 +1,166 @@
+"""The simulator's entry to the scheduler.
+
+A replay has millions of events, so it calls the scheduler from compiled code. These functions lead to the very code
+that `Scheduler` runs. They take a `Handle`, whose fields are no caller's business, and return plain values.
+Jobs are numbered from 0 in the order in which they are submitted.
+
+A step is `set_time`, then any of `submit`, `finish` and `set_server`, then a decision, and last `next_change` until it
+gives NOBODY. Our scheduler decides in `fill` and `begin_round`. Another mechanism decides for itself, with `place`.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Concatenate, NewType, ParamSpec, TypeVar, cast
+
+import numpy as np
+
+from .._model.allocation import Allocation
+from .._model.cluster import Servers
+from .._model.teams.tree import Tree
+from .._support.jit import allocating, inlined, kernel, scalar
+from .._support.types import Floats, Longs, Matrix
+from . import admission, idle, rounds, seats, servers, shares, steps
+from .board import Board, new_board
+from .board import Settings as Settings
+from .offer import Offer as Offer
+from .offer import Pooling, offer_of
+from .records import NOBODY as NOBODY
+from .records import NOWHERE as NOWHERE
+from .records import REQUEST as REQUEST
+from .records import ROOT as ROOT
+from .shares import ALLOCATIONS_IN_A_HALF_LIFE as ALLOCATIONS_IN_A_HALF_LIFE
+from .teams import holdings
+from .teams.plans import plan_teams
+
+if TYPE_CHECKING:
+    Handle = NewType("Handle", object)  # So mypy refuses any use of its fields.
+else:
+    Handle = Board  # Numba must know them.
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+def _entry(function: Callable[Concatenate[Board, _P], _R]) -> Callable[Concatenate[Handle, _P], _R]:
+    return cast(Callable[Concatenate[Handle, _P], _R], function)
+
+
+class Session:
+    """One scheduler, with room for so many jobs and workers in all. Its methods are the part that Python calls."""
+
+    def __init__(
+        self, cluster: Sequence[Servers], settings: Settings, tree: Tree | None, jobs: int, workers: int
+    ) -> None:
+        self._board, self._pooling = new_board(cluster, settings, tree, jobs, workers), Pooling(cluster)
+        self._tree, self.handle = tree, cast(Handle, self._board)
+
+    def offer(self) -> Offer:
+        """The jobs that an allocation is for now, and what there is to share."""
+        return offer_of(self._board, self._pooling, self._tree)
+
+    def adopt(self, jobs: Longs, fractions: Matrix, allocation: Allocation | None, offer: Offer | None) -> Matrix:
+        """Put these fractions in force, and return them without a solver's rounding errors.
+
+        Without the `allocation` that they come from they need not be max-min fair, so no newcomer's share is estimated.
+        """
+        if offer and offer.belonging and allocation:
+            plan_teams(self._board, offer, allocation, fractions)
+        _adopt(self._board, jobs, fractions, allocation is not None)
+        return self._board.fraction[jobs]
+
+    def planned_gpus(self, nodes: Longs) -> Floats:
+        """What the allocation in force gives these teams."""
+        return self._board.teams["planned_gpus"][nodes]
+
+    def promised(self) -> Floats:
+        """The progress that each finished job was promised."""
+        return self._board.jobs["promised"].copy()
+
+
+@kernel
+def _adopt(board: Board, jobs: Longs, fractions: Matrix, is_max_min: bool) -> None:
+    shares.adopt(board, jobs, fractions, is_max_min)
+
+
+set_time = _entry(steps.set_time)
+submit = _entry(admission.admit)
+finish = _entry(admission.release)
+set_server = _entry(steps.set_up)
+next_change = _entry(steps.next_change)
+
+
+@_entry
+@scalar
+def fill(board: Board) -> bool:
+    """Start jobs on idle GPUs. Return False, and do nothing, if it is time to `begin_round` instead."""
+    if rounds.is_round_due(board):
+        return False
+    idle.fill(board)
+    return True
+
+
+@_entry
+@allocating
+def begin_round(board: Board, may_allocate: bool) -> tuple[float, bool]:
+    """Return when it ends, and whether later rounds would change nothing.
+
+    The end is NaN, and no round has begun, if it needs a new allocation first: see `Session.offer`.
+    """
+    steps.end_step(board)
+    if steps.needs_allocation(board) and may_allocate:
+        shares.note_allocation(board)
+        return np.nan, False
+    is_quiet = rounds.begin_round(board)
+    return board.clock[0].round_end, is_quiet
+
+
+@_entry
+@scalar
+def skip_rounds(board: Board, event: float, may_allocate: bool) -> tuple[float, float]:
+    """After a round that found that later ones would change nothing: go on to one shortly before this event.
+
+    Return when that round begins and when it ends. The caller must `set_time` to the first.
+    """
+    clock, two_rounds = board.clock[0], 2 * board.settings[0].round_s
+    event = min(event, shares.allocation_due(board)) if may_allocate else event
+    if not clock.round_end + two_rounds < event < np.inf:
+        return clock.now, clock.round_end
+    begins = rounds.round_end_after(board, event - two_rounds)
+    clock.round_end = rounds.round_end_after(board, begins)
+    return begins, clock.round_end
+
+
+@_entry
+@scalar
+def place(board: Board, job: int, gpu_type: int) -> bool:
+    """Seat a job that waits on idle GPUs of this type, if it fits. NOWHERE frees the servers of one that runs."""
+    if gpu_type == NOWHERE:
+        seats.unseat(board, job)
+    elif seats.fits(board, job, gpu_type):
+        seats.seat(board, job, gpu_type)
+    return board.jobs[job].seated != NOWHERE
+
+
+put_back = _entry(seats.reseat)
+is_within_limits = _entry(holdings.is_within_limits)
+
+
+@_entry
+@inlined
+def server_of(board: Board, job: int, worker: int) -> int:
+    """Where this worker of a seated job is."""
+    return board.seats[board.jobs[job].first_seat + worker]
+
+
+@_entry
+@inlined
+def free_on(board: Board, index: int) -> tuple[int, float, float]:
+    """The server's free GPUs, cores and memory."""
+    server = board.servers[index]
+    return server.free_gpus, server.free_cores, server.free_memory
+
+
+@_entry
+@inlined
+def room_for(board: Board, job: int, gpus: float, cores: float, memory: float) -> int:
+    """How many of the job's workers so much of one server could take."""
+    return servers.workers_in(board.jobs[job], gpus, cores, memory)

@@ -1,0 +1,73 @@
+"""Counts what is free on each server, and lists the servers that have a free GPU."""
+
+import numpy as np
+
+from .._support.jit import inlined, scalar
+from .._support.types import Record
+from .board import Board
+
+
+@inlined
+def workers_in(job: Record, gpus: float, cores: float, memory: float) -> int:
+    """How many of the job's workers so much of one server can take. Seven free GPUs take two pods of three."""
+    room = single_workers_in(job, gpus, cores, memory)
+    if job.workers_per_server:
+        return job.workers_per_server * (room >= job.workers_per_server)
+    return room - room % job.workers_per_pod if job.workers_per_pod > 1 else room
+
+
+@inlined
+def single_workers_in(job: Record, gpus: float, cores: float, memory: float) -> int:
+    """The same, if they need not stay together."""
+    room, cores, memory = max(float(gpus), 0.0), max(cores, 0.0), max(memory, 0.0)
+    if job.cores * room > cores:
+        room = np.floor(cores / job.cores)
+    if job.memory * room > memory:
+        room = np.floor(memory / job.memory)
+    return int(room)
+
+
+@scalar
+def take(board: Board, job: Record, index: int) -> None:
+    """Give one of the job's workers what it needs on this server."""
+    server = board.servers[index]
+    server.free_cores -= job.cores
+    server.free_memory -= job.memory
+    _add_free_gpus(board, index, -1)
+
+
+@scalar
+def give_back(board: Board, job: Record, index: int) -> None:
+    """Free what one of the job's workers holds on this server."""
+    server = board.servers[index]
+    _add_free_gpus(board, index, 1)
+    is_empty = server.free_gpus == server.usable_gpus  # Then start afresh, so that rounding cannot build up.
+    server.free_cores = server.cores - server.others_cores if is_empty else server.free_cores + job.cores
+    server.free_memory = server.memory - server.others_memory if is_empty else server.free_memory + job.memory
+    board.gpu_types[server.gpu_type].failed_cores = np.inf
+
+
+@scalar
+def count_usable(board: Board, index: int) -> None:
+    """After a change to whether the server is up or accepting, or to the GPUs that others hold on it."""
+    server = board.servers[index]
+    change = (server.gpus - server.others_gpus if server.accepting and not server.down else 0) - server.usable_gpus
+    kind = board.gpu_types[server.gpu_type]
+    server.usable_gpus, kind.gpus, kind.failed_cores = server.usable_gpus + change, kind.gpus + change, np.inf
+    _add_free_gpus(board, index, change)
+    board.clock[0].changed = board.clock[0].room_changed = True
+
+
+@inlined
+def _add_free_gpus(board: Board, index: int, change: int) -> None:
+    server = board.servers[index]
+    kind, before = board.gpu_types[server.gpu_type], max(server.free_gpus, 0)
+    server.free_gpus += change
+    after = max(server.free_gpus, 0)
+    kind.free_gpus += after - before
+    if (before == 0) != (after == 0):  # It changes places with the server at the border of the open ones.
+        kind.open += 1 if after else -1
+        border = kind.first_server + kind.open - (after > 0)
+        other = board.open_servers[border]
+        board.open_servers[border], board.open_servers[server.place] = index, other
+        board.servers[other].place, server.place = server.place, border

@@ -1,0 +1,108 @@
+"""The parts of a step that all drivers share: the time moves, servers fail, and new seats take effect."""
+
+import numpy as np
+
+from .._support.jit import inlined, scalar
+from .accounts import promise, settle
+from .admission import drop_finished
+from .board import Board
+from .records import NOBODY, NOWHERE
+from .rounds import enqueue
+from .seats import is_on, unseat
+from .servers import count_usable
+from .shares import allocation_due
+from .teams.ledger import set_rates
+
+
+@scalar
+def set_time(board: Board, now: float) -> None:
+    """Move the clock on. The first time that is told begins the first round."""
+    clock = board.clock[0]
+    if clock.began == -np.inf:
+        clock.began = now
+        for node in range(len(board.teams)):
+            board.teams[node].settled_at = now
+    clock.now = now
+
+
+@scalar
+def needs_allocation(board: Board) -> bool:
+    """Whether the round that is due should begin with one."""
+    drop_finished(board)
+    return board.clock[0].now >= allocation_due(board)
+
+
+@scalar
+def set_up(board: Board, index: int, up: bool) -> None:
+    """Put a server into service, or take it out. Its jobs then lose all of their servers, and wait for others."""
+    server = board.servers[index]
+    if server.down != up:
+        return
+    drop_finished(board)
+    for at in range(0 if up else board.clock[0].active):
+        if server.free_gpus == server.usable_gpus:
+            break
+        if is_on(board, board.active[at], index):
+            evict(board, board.active[at])
+    server.down = not up
+    count_usable(board, index)
+
+
+@scalar
+def evict(board: Board, number: int) -> None:
+    """Take a job off its servers, for no other job's sake, and have it wait."""
+    job, clock = board.jobs[number], board.clock[0]
+    if job.is_pinned:
+        clock.changed = clock.room_changed = True
+    job.gave_way_to = NOBODY
+    unseat(board, number)
+    enqueue(board, number)
+
+
+@scalar
+def end_step(board: Board) -> None:
+    """Charge all jobs and teams by their new seats from now on."""
+    while next_change(board)[0] != NOBODY:
+        pass
+
+
+@scalar
+def next_change(board: Board) -> tuple[int, int, bool]:
+    """End the step for one job whose seat may have changed. Return it, its GPU type, and whether it has new servers.
+
+    Once the job is NOBODY, the whole step has ended.
+    """
+    clock = board.clock[0]
+    if not clock.touched:
+        if clock.live_teams:
+            set_rates(board)
+        return NOBODY, NOWHERE, False
+    clock.touched -= 1
+    number = board.touched[clock.touched]
+    job = board.jobs[number]
+    charge(board, number)
+    if job.moved:
+        job.is_restarted, job.has_run, job.seated_at = job.has_run, True, clock.now
+    if job.is_pinned and (job.moved or (job.charged_speed > 0 and board.fraction[number, job.seated] < 1)):
+        _promise_seat(board, number)
+    moved, job.moved, job.is_touched = job.moved, False, False
+    return number, job.seated, moved
+
+
+@inlined
+def charge(board: Board, number: int) -> None:
+    """From the clock's time on, the job receives the speed of the seat that it has now."""
+    job = board.jobs[number]
+    speed = 0.0 if job.seated == NOWHERE else board.speed[number, job.seated]
+    if speed != job.charged_speed:
+        settle(board, job)
+        job.charged_speed = speed
+
+
+@inlined
+def _promise_seat(board: Board, number: int) -> None:
+    """A pinned job's share is all of the time on its seat."""
+    for gpu_type in range(len(board.gpu_types)):
+        board.fraction[number, gpu_type] = gpu_type == board.jobs[number].seated
+    promise(board, number, board.fraction[number])
+    board.clock[0].changed = board.clock[0].room_changed = True

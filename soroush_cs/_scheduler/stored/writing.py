@@ -1,0 +1,81 @@
+"""Writes a scheduler's state."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..board import Board
+from ..plan import JobId, Seat
+from ..rebuild import compacted
+from ..records import NOBODY
+from ..request import Request
+from ..roster import Roster
+from ..seating import Seating
+from .format import CLOCK, COUNTS, FREE, GPU_TYPE, JOB, TEAM, VERSION, WITH_TEAMS
+
+
+def written(
+    roster: Roster, seating: Seating, new: int, allocator: str, options: Mapping[str, Any], hint: Any
+) -> dict[str, Any]:
+    """Jobs are listed in order of arrival, and refer to each other by their places in that list."""
+    board, settings = compacted(roster.board, roster.numbers()), roster.settings
+    clock, servers = board.clock[0], board.servers
+    reserved = None if clock["reserver"] == NOBODY else [int(clock["reserver"]), int(clock["reserved_type"])]
+    loads = enumerate(servers[["others_gpus", "others_cores", "others_memory"]].tolist())
+    state = {
+        "version": VERSION,
+        "servers": [_plain(dataclasses.asdict(entry)) for entry in roster.servers],
+        "allocator": allocator,
+        "options": _plain(options),
+        "round_s": settings.round_s,
+        "leeway": settings.leeway,
+        "restart_cost_s": settings.restart_cost_s,
+        "reallocate_after_s": None if settings.reallocate_early else settings.reallocate_after_s,
+        "down": np.flatnonzero(servers["down"]).tolist(),
+        "not_accepting": np.flatnonzero(~servers["accepting"]).tolist(),
+        "others": [[server, *load] for server, load in loads if any(load)],
+        "jobs": [
+            _job(board, place, job_id, request, seating.running.get(job_id))
+            for place, (job_id, request) in enumerate(roster.requests.items())
+        ],
+        "clock": _of(clock, (*CLOCK, *COUNTS)) | {"reserved": reserved},
+        "queue": board.queue[: clock["queued"]].tolist(),
+        "pauses": [_of(kind, GPU_TYPE) for kind in board.gpu_types],
+        "lost": list(seating.lost),
+        "left": [[job_id, list(where)] for job_id, where in seating.left.items()],
+        "new": new,  # So many of the last jobs were submitted since the last step.
+        # The order of the servers and the rounding of what they have free settle ties between them.
+        "packing": {"order": board.open_servers.tolist()}
+        | {field: np.where(np.isfinite(servers[field]), servers[field], 0).tolist() for field in FREE},
+        "hint": hint and [[None if part is None else np.asarray(part).tolist() for part in each] for each in hint],
+    }
+    if roster.tree:
+        teams = roster.tree.teams.to_dict(), settings.half_life_s or None, [_of(team, TEAM) for team in board.teams]
+        state |= dict(zip(WITH_TEAMS, teams, strict=True))
+    return state
+
+
+def _job(board: Board, place: int, job_id: JobId, request: Request, seat: Seat | None) -> dict[str, Any]:
+    job, allowed = board.jobs[place], request.needs.allowed_servers
+    return {
+        "id": job_id,
+        **request.arguments(),
+        "throughputs": dict(request.throughputs),
+        "allowed_servers": None if allowed is None else list(allowed),
+        "running_on": seat and list(seat.servers),
+        "fractions": board.fraction[place].tolist(),
+        "gave_way_to": None if job["gave_way_to"] == NOBODY else int(job["gave_way_to"]),
+        **_of(job, JOB),
+    }
+
+
+def _of(record: Any, fields: Iterable[str]) -> dict[str, Any]:
+    return _plain({field: record[field] for field in fields})
+
+
+def _plain(values: Mapping[str, Any]) -> dict[str, Any]:
+    """A time that never was is stored as None."""
+    items = {key: value.item() if isinstance(value, np.generic) else value for key, value in values.items()}
+    return {key: None if value == -np.inf else value for key, value in items.items()}
