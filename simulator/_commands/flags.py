@@ -15,7 +15,7 @@ DEFAULT_JOBS = 1024
 SIMULATED_JOBS = 256  # by `compare --simulate`, in which gavel-wf runs a hundred times
 COMPARED = "gavel,gavel-wf,approx,aw,gb,eb,exact"
 # With teams, which only some allocators can be fair among.
-TEAMS_POLICY, TEAMS_COMPARED = "exact", "aw,eb,exact"
+TEAMS_COMPARED = "aw,eb,exact"
 DEFAULT_USERS, DEFAULT_TEAMS = 64, 8
 MOST_JOBS = 10_000_000
 _PROGRAM = "python -m simulator"
@@ -237,7 +237,7 @@ def _output(parser: argparse.ArgumentParser, files: str) -> None:
 
 
 def _run(parser: argparse.ArgumentParser) -> None:
-    _policy(parser, "eb", TEAMS_POLICY)
+    _policy(parser, "exact", "exact")
     _workload(parser)
     _cluster(parser)
     _scheduler(parser)
@@ -322,7 +322,7 @@ def _slurm(parser: argparse.ArgumentParser) -> None:
 
 # Each command's summary, example and flags.
 COMMANDS: dict[str, tuple[str, str, Callable[[argparse.ArgumentParser], None]]] = {
-    "run": ("Simulate a workload on a cluster of mixed GPUs under one policy.", "--policy eb --jobs 8192", _run),
+    "run": ("Simulate a workload on a cluster of mixed GPUs under one policy.", "--jobs 512 --gpus 8:16:24", _run),
     "compare": (
         "Compare policies on one workload, or with your Slurm on its log.",
         "--policy gavel,eb,exact --jobs 2048 --out results",

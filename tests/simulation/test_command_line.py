@@ -28,7 +28,7 @@ def test_json_is_alone_on_standard_output_and_equals_the_file(cli, tmp_path):
 
 def test_the_summary_has_units(cli):
     result = cli("--trace", ROOT / "traces" / "gavel.trace", "--gpus", "8:4:4")
-    assert result.out.startswith("eb: 12 jobs on 16 GPUs (8 v100, 4 p100, 4 k80)\n")
+    assert result.out.startswith("exact: 12 jobs on 16 GPUs (8 v100, 4 p100, 4 k80)\n")
     assert re.search(r"mean [\d.]+ (min|h), median [\d.]+ (min|h)", result.out)
     assert "against exact" in result.out
 
