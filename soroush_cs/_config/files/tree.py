@@ -1,6 +1,5 @@
 """YAML as plain values that know where they stand. No tag is ever acted on, so no file can run code."""
 
-import bisect
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
@@ -20,7 +19,6 @@ MOST_DEPTH = 32
 MOST_REPEATED = 1_000_000  # values that aliases stand for
 VERSION = 1
 
-_NO_BREAK_SPACE = "it has a no-break space, as text from a web page may, where a plain space must be"
 _WORDS = {"true": True, "yes": True, "false": False, "no": False, "null": None, "~": None, "": None}
 _TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "map", "seq"))}
 
@@ -38,10 +36,7 @@ class Node:
     depth: int = 0
 
     def error(self, cause: str) -> InputError:
-        """An error that names this place, and any no-break space that kept a comment or a list from being seen."""
-        first = next(iter(self.value), "") if isinstance(self.value, dict) else self.value
-        if isinstance(first, str) and not self.quoted and (first.startswith("-\xa0") or "\xa0#" in first):
-            cause = f"{cause}; {_NO_BREAK_SPACE}"
+        """An error that names this place."""
         return located(self.file, cause, self.line, self.field)
 
     def _child(self, child: "Node", step: str) -> "Node":
@@ -64,8 +59,7 @@ class Node:
         for key, child in self.mapping().items():
             name = key.strip().lower().replace("-", "_").replace(" ", "_")
             if name not in required and name not in optional:
-                cause = f"unknown key; known: {listing([*required, *optional])}"
-                raise child.error(f"{cause}; {_NO_BREAK_SPACE}" if "\xa0" in key else cause)
+                raise child.error(f"unknown key; known: {listing([*required, *optional])}")
             if name in found:
                 raise child.error("is given twice")
             if name in required or not isinstance(child.value, str) or child.plain() is not None:
@@ -147,8 +141,6 @@ def parse_tree(text: Text) -> Node:
             cause, line = f"remove the lines of {marks} and all outside them, which came with the copied text", fence
         if "nesting depth" in str(cause):  # The parser's own, higher limit came first.
             raise text.error(f"is nested more than {MOST_DEPTH} deep, the limit", line) from None
-        if not fence and (pasted := _line_of_harmful_no_break_space(text, line)):
-            cause, line = _NO_BREAK_SPACE, pasted
         raise text.error(f"not valid YAML: {cause}", line) from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise text.error(f"not valid YAML: {str(error).splitlines()[0]}") from None
@@ -160,25 +152,6 @@ def _line_of_code_fence(lines: list[str]) -> int | None:
         if (line.lstrip() if number == len(lines) else line).startswith(("```", "~~~")):
             return number
     return None
-
-
-def _line_of_harmful_no_break_space(text: Text, failed_at: int | None) -> int | None:
-    """The parser may stumble only lines after one. It is the first up to which plain spaces would take it further."""
-    lines = text.content.split("\n")
-    suspects = [number for number, line in enumerate(lines[:failed_at], 1) if "\xa0" in line]
-
-    def gets_further(up_to: int) -> bool:
-        mended = [line.replace("\xa0", " ") for line in lines[:up_to]] + lines[up_to:]
-        try:
-            _Builder(replace(text, content="\n".join(mended))).document()
-        except yaml.MarkedYAMLError as error:
-            return error.problem_mark is not None and error.problem_mark.line + 1 != failed_at
-        except (yaml.YAMLError, UnicodeError, InputError):  # Another fault, further on.
-            pass
-        return True
-
-    first = bisect.bisect_left(suspects, True, key=gets_further)
-    return suspects[first] if first < len(suspects) else None
 
 
 class _Builder:

@@ -120,40 +120,14 @@ def test_ids_that_a_spreadsheet_gave_a_decimal_point_change_no_result(cli, write
 
 
 @pytest.mark.parametrize(
-    ("text", "line"),
+    ("servers", "refused"),
     [
-        ("version:\xa01\nservers:\n  - {gpu_type: v100, gpus: 4}\n", 1),
-        ("servers:\n  - gpu_type: v100\n  \xa0 gpus: 4\n", 3),
-        ("name: 'a:\xa0b'\nservers:\n  - gpu_type:\xa0v100\n    gpus: 4\n", 3),
-        ("servers:\n  - {gpu_type: v100, gpus: 4}\xa0# pasted\n", 2),
+        ("- {gpu_type: v100, gpus: 4}\xa0# c", "line 2: not valid YAML: "),
+        ("- gpu_type: v100\n  gpus: 4\xa0# c", "line 3, servers[0].gpus: must be a number above 0, not '4\\xa0# c'"),
     ],
 )
-def test_a_no_break_space_in_yaml_is_named_on_its_own_line(write, refusal, text, line):
-    assert f"line {line}: not valid YAML: it has a no-break space" in refusal("--jobs", 4, "--cluster", write(text))
-
-
-@pytest.mark.parametrize("harmless", ["# note:\xa0pasted", "name: 'a:\xa0b'"])
-def test_a_no_break_space_that_does_no_harm_does_not_hide_another_error(write, refusal, harmless):
-    message = refusal("--jobs", 4, "--cluster", write(f"{harmless}\nservers:\n\t- gpu: v100\n"))
-    assert "line 3: not valid YAML: indent with spaces" in message
-
-
-def test_a_no_break_space_that_makes_a_key_of_a_key_and_its_value_is_named(write, refusal):
-    message = refusal("--jobs", 4, "--cluster", write("servers:\n  - {gpu_type: v100, gpus:\xa04}\n"))
-    assert "line 2" in message
-    assert "it has a no-break space" in message
-
-
-@pytest.mark.parametrize(
-    "servers", ["- gpu_type: v100\xa0# c\n  gpus: 4", "- gpu_type: v100\n  gpus: 4\xa0# c", "  -\xa0gpu_type: v100"]
-)
-def test_a_no_break_space_that_hides_a_comment_or_a_list_is_named(write, refusal, servers):
-    assert "it has a no-break space" in refusal("--jobs", 4, "--cluster", write(f"servers:\n{servers}\n"))
-
-
-def test_a_no_break_space_does_not_hide_a_misspelt_key(write, refusal):
-    text = "servers:\n  - {gpu_type: v100, gpus: 4,\xa0cuont: 2}\n"
-    assert "unknown key; known: " in refusal("--jobs", 4, "--cluster", write(text))
+def test_yaml_that_a_no_break_space_breaks_is_refused_with_its_line(write, refusal, servers, refused):
+    assert refused in refusal("--jobs", 4, "--cluster", write(f"servers:\n{servers}\n"))
 
 
 @pytest.mark.parametrize("fence", ["```", "~~~"])
