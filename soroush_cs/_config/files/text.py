@@ -1,20 +1,18 @@
 """The one place where a file's bytes become text."""
 
-import codecs
+import json
 from dataclasses import dataclass
 from pathlib import Path
+
+from bs4.dammit import UnicodeDammit
 
 from ..._support.errors import InputError
 from . import archives, sheets, sources
 from .place import located
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+# Tried in order on what is not Unicode. The last gives every byte a character, so the library never gets to its
+# statistical detectors, which misread short tables and differ with what is installed.
+_CODE_PAGES = {"windows-1252": "Windows-1252", "mac-roman": "Mac Roman"}
 
 
 @dataclass(frozen=True)
@@ -48,27 +46,28 @@ def read_text(path: str | Path, most_bytes: int, encoding: str | None = None, sh
 
 
 def _decode(name: str, data: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
-    stated = next((codec for mark, codec in _MARKS if data.startswith(mark)), None) or encoding or _wide(data)
+    """The text, and a note if its code page is a guess. A byte order mark overrules `encoding`."""
+    unicode_form = json.detect_encoding(data)  # UTF-8, -16 or -32. Nothing in it is particular to JSON.
+    if not data[:8].decode(unicode_form, "replace"):  # The library would log a warning for a file without characters.
+        return "", ()
+    decoded = UnicodeDammit(data, user_encodings=[encoding or unicode_form, *_CODE_PAGES])
+    content, expected, used = decoded.unicode_markup or "", decoded.tried_encodings[0][0], decoded.original_encoding
     notes: tuple[str, ...] = ()
-    try:
-        content = data.decode(stated or "utf-8")
-    except UnicodeError as error:
-        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        if stated:
-            raise located(name, f"is not valid {stated} text", line) from None
-        content = data.decode("cp1252", errors="backslashreplace")
-        notes = (
-            f"{name} is not UTF-8 (see line {line}), so its names were read as Windows-1252; --encoding sets another.",
-        )
+    if used != expected:
+        line = _line_of_bad_byte(data, expected)
+        if encoding or decoded.detector.sniffed_encoding:
+            raise located(name, f"is not valid {expected} text", line)
+        guess = _CODE_PAGES[str(used)]
+        notes = (f"{name} is not UTF-8 (see line {line}), so its names were read as {guess}; --encoding sets another.",)
     if "\0" in content:
         raise located(name, "holds a NUL byte, so it is not text", content.count("\n", 0, content.find("\0")) + 1)
     return content, notes
 
 
-def _wide(data: bytes) -> str | None:
-    """UTF-16 without a mark shows itself by a zero byte beside each ASCII character."""
-    head = data[:200]
-    for codec, zeros, others in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
-        if zeros.count(0) > len(zeros) / 2 and others.count(0) <= len(others) / 10:
-            return codec
+def _line_of_bad_byte(data: bytes, encoding: str) -> int | None:
+    """For a message."""
+    try:
+        data.decode(encoding)
+    except UnicodeError as error:
+        return data.count(b"\n", 0, getattr(error, "start", 0)) + 1
     return None
