@@ -2,11 +2,15 @@
 
 from pathlib import Path
 
+import pandas as pd
+
+from soroush_cs import InputError
 from soroush_cs._config.files import jsons
 from soroush_cs._config.files.lines import Row
 from soroush_cs._config.files.sources import MIB
-from soroush_cs._config.files.text import read_text
+from soroush_cs._config.files.text import Text, read_text
 
+from .._inputs.frame import text_of_frame
 from .._inputs.table import first_rows
 from .._workload.trace import Trace
 from . import acme, alibaba, gavel, helios, philly, plain, sacct
@@ -19,11 +23,11 @@ __all__ = ["Options", "read_trace"]
 MOST_BYTES = 1024 * MIB
 
 
-def read_trace(path: str | Path, options: Options | None = None) -> Trace:
+def read_trace(source: str | Path | pd.DataFrame, options: Options | None = None) -> Trace:
     """Read a trace, whatever its format."""
     options = options or Options()
     options.mapped()  # A fault in the flag is found before a long file is read.
-    text = read_text(path, MOST_BYTES, options.encoding, options.sheet)
+    text = _text_of(source, options)
     if not text.content or text.content.isspace():
         raise text.error("is empty")
     start = jsons.start_of(text)
@@ -39,6 +43,14 @@ def read_trace(path: str | Path, options: Options | None = None) -> Trace:
             if reader.recognises(row, options):
                 return reader.read(text, row, options)
     raise unrecognised(text, rows, options)
+
+
+def _text_of(source: str | Path | pd.DataFrame, options: Options) -> Text:
+    if not isinstance(source, pd.DataFrame):
+        return read_text(source, MOST_BYTES, options.encoding, options.sheet)
+    if options.sheet is not None:
+        raise InputError("--sheet does not apply to a DataFrame")
+    return text_of_frame(source, MOST_BYTES, needs_header=bool(options.columns))
 
 
 def _is_plain(rows: list[Row], line: int, options: Options) -> bool:

@@ -1,16 +1,15 @@
 """Excel workbooks and Parquet files, written out as CSV so that they are read like any other table."""
 
 import contextlib
-import csv
-import datetime
 import importlib
 import io
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..._support.checks import listing, show
 from ..._support.errors import InputError
+from .cells import NESTED, as_csv, cell_text
 from .place import located
 from .sources import check_size
 
@@ -36,7 +35,7 @@ def from_workbook(name: str, data: bytes, most_bytes: int, sheet: str | None) ->
         for each in sheets:
             each.reset_dimensions()  # Some programs state a wrong size, and rows beyond it would be lost.
         if sheet is None:
-            filled = [each for each in sheets if any(any(map(_text, row)) for row in each.values)]
+            filled = [each for each in sheets if any(any(map(cell_text, row)) for row in each.values)]
             chosen = sorted(filled, key=lambda each: each.sheet_state != "visible")
         else:
             chosen = [each for each in sheets if each.title.casefold() == sheet.casefold()]
@@ -44,7 +43,7 @@ def from_workbook(name: str, data: bytes, most_bytes: int, sheet: str | None) ->
             raise located(name, f"has no sheet {show(sheet)}, only {listing(titles)}" if sheet else "is empty")
         rows, size = [], 0
         for row in chosen[0].values:
-            rows.append(list(map(_text, row)))
+            rows.append(list(map(cell_text, row)))
             check_size(name, size := size + len(row) + 1, most_bytes)
             while rows[-1] and not rows[-1][-1]:
                 rows[-1].pop()
@@ -53,7 +52,7 @@ def from_workbook(name: str, data: bytes, most_bytes: int, sheet: str | None) ->
         check_size(name, sum(len(row[0]) for row in rows if row), most_bytes)
         content = "".join("".join(row) + "\n" for row in rows)
     else:
-        content = _as_csv(name, (row + [""] * (width - len(row)) for row in rows), most_bytes)
+        content = as_csv(name, (row + [""] * (width - len(row)) for row in rows), most_bytes)
     others = listing(each.title for each in chosen[1:])
     note = f"{name}: the sheet {show(chosen[0].title)} was read; --sheet chooses another of {others}."
     return content, (note,) if chosen[1:] else ()
@@ -68,7 +67,7 @@ def from_parquet(name: str, data: bytes, most_bytes: int) -> str:
         check_size(name, max(unpacked, layout.num_rows * layout.num_columns), most_bytes)
         # As dictionaries, so that a long text which many rows repeat is held only once.
         paths = [layout.schema.column(index).path for index in range(layout.num_columns)]
-        return _as_csv(name, _rows_of(parquet.ParquetFile(io.BytesIO(data), read_dictionary=paths)), most_bytes)
+        return as_csv(name, _rows_of(parquet.ParquetFile(io.BytesIO(data), read_dictionary=paths)), most_bytes)
 
 
 def _rows_of(file: Any) -> Iterator[Sequence[str]]:
@@ -77,44 +76,15 @@ def _rows_of(file: Any) -> Iterator[Sequence[str]]:
     flat = [name for name in names if not file.schema_arrow.field(name).type.num_fields]
     yield names
     for batch in file.iter_batches(_ROWS_AT_ONCE, columns=flat):
-        nested = ["(nested)"] * batch.num_rows
+        nested = [NESTED] * batch.num_rows
         yield from zip(*(_cells(batch[name]) if name in flat else nested for name in names), strict=True)
 
 
 def _cells(column: Any) -> list[str]:
     if not hasattr(column, "dictionary"):
-        return list(map(_text, column.to_pylist()))
+        return list(map(cell_text, column.to_pylist()))
     words = _cells(column.dictionary)
     return ["" if index is None else words[index] for index in column.indices.to_pylist()]
-
-
-def _text(value: Any) -> str:
-    """A cell as the readers expect it, on one line, so that a message's line is the sheet's row."""
-    if isinstance(value, str):
-        return " ".join(value.splitlines()).replace("\0", "")
-    if value is None or value != value:  # The second holds for NaN.
-        return ""
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0")
-    if isinstance(value, datetime.datetime) and value.year == 1900:  # A length of over a day, formatted as a time.
-        # Excel counts a 29 February 1900, which there never was.
-        value -= datetime.datetime(1899, 12, 31 if value.month < 3 else 30, tzinfo=value.tzinfo)
-    if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(abs(value.total_seconds()), 60)
-        clock = f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-        return f"-{clock}" if value.total_seconds() < 0 else clock
-    if isinstance(value, datetime.date | datetime.time):
-        return value.isoformat()
-    return _text(value.decode(errors="backslashreplace")) if isinstance(value, bytes) else str(value)
-
-
-def _as_csv(name: str, rows: Iterable[Sequence[str]], most_bytes: int) -> str:
-    content, size = io.StringIO(), 0
-    writer = csv.writer(content, lineterminator="\n")
-    for row in rows:
-        size += writer.writerow(row)
-        check_size(name, size, most_bytes)
-    return content.getvalue()
 
 
 def _extra(name: str, module: str, kind: str, extra: str) -> Any:
