@@ -6,6 +6,8 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+from . import _commands
+
 _INTERRUPTED = 130
 
 
@@ -15,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _run(sys.argv[1:] if argv is None else argv)
     except BaseException as error:
-        if not _interrupted(error):
+        if not _commands.is_interrupt(error):
             raise
         print("Interrupted.", file=sys.stderr)
         return _INTERRUPTED
@@ -24,8 +26,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str]) -> int:
-    from . import _commands
-
     command, arguments = _commands.parse(argv)
 
     # Imported only now, so that --help is quick.
@@ -59,16 +59,9 @@ def _drop_unwritten_output() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _interrupted(error: BaseException | None) -> bool:
-    """Compiled code and imports pass Ctrl-C on wrapped in other errors."""
-    while error is not None and not isinstance(error, KeyboardInterrupt):
-        error = error.__cause__ or error.__context__
-    return error is not None
-
-
 def _exit_if_interrupted(unraisable: Any) -> None:
     """Inside the compiler's callbacks Python cannot raise Ctrl-C, and would print it and carry on."""
-    if _interrupted(unraisable.exc_value):
+    if _commands.is_interrupt(unraisable.exc_value):
         show_cursor = "\x1b[?25h\n" if sys.stderr.isatty() else ""
         print(f"{show_cursor}Interrupted.", file=sys.stderr, flush=True)
         os._exit(_INTERRUPTED)

@@ -22,3 +22,10 @@ def execute(command: str, arguments: argparse.Namespace) -> int:
 
     sources.forget()
     return int(importlib.import_module(f"{__name__}.{command}").execute(arguments))
+
+
+def is_interrupt(error: BaseException | None) -> bool:
+    """Whether it is Ctrl-C, which compiled code and imports wrap in other errors."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None

@@ -4,7 +4,7 @@ import functools
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import soroush_cs as sc
 from soroush_cs._config.files.tree import VERSION
@@ -13,6 +13,7 @@ from .._engine.simulation import Outcome
 from .._engine.state import Settings
 from .._policies import AnyPolicy
 from .._policies.baseline import BASELINES, Baseline
+from .._policies.outside import warnings_of
 from .._reports import comparison, files, terminal, words
 from .._reports.logged import logged_times
 from .._reports.results import Summary, described, summarise
@@ -36,8 +37,25 @@ _MANY_JOBS, _MOST_GROUPS = 5_000, 8
 
 
 def execute(arguments: Namespace) -> int:
-    """Compare, then print the tables and write the files. Return 1 if a policy failed."""
-    policies = policies_from(arguments, ["slurm"] if arguments.simulate and arguments.trace else [])
+    """Compare, and print the tables. Return 1 if a policy failed."""
+    document = compare(arguments, may_start_processes=True)
+    rows = document["policies"]
+    if arguments.json:
+        sys.stdout.write(terminal.as_json(document))
+    else:
+        _say(document)
+    for row in rows:
+        terminal.warn_if_far_from_log(row.get("simulation", {}))
+    runs = [run for row in rows for run in (row, row.get("simulation", row))]
+    errors = dict.fromkeys(run["error"] for run in runs if run["status"] == "failed")
+    for error in errors:
+        terminal.warn(f"error: {error}")
+    return int(bool(errors))
+
+
+def compare(arguments: Namespace, may_start_processes: bool) -> Summary:
+    """Compare, write the files of --out, and return what --json prints."""
+    policies = policies_from(arguments, ["slurm"] if arguments.simulate and arguments.trace is not None else [])
     has_baseline = any(isinstance(policy, Baseline) for policy in policies)
     simulates, settings = arguments.simulate or has_baseline, settings_from(arguments)
     if arguments.out:
@@ -58,21 +76,13 @@ def execute(arguments: Namespace) -> int:
         row["simulation"] = attempt(work) if row["status"] != "unfinished" else {k: row[k] for k in ("status", "error")}
     document = {"version": VERSION, **described(workload), "time_limit_s": arguments.time_limit, "policies": rows}
     document["logged"] = logged_times(workload, workload.runnable)
-    document["verdict"] = _verdict(arguments, policies, outcomes, seconds, with_seed)
+    slow = [name for name in seconds if seconds[name] > _SLOW_S and may_start_processes]
+    document["verdict"] = _verdict(arguments, policies, outcomes, slow, with_seed)
+    document["assumptions"] += [warning for policy in policies for warning in warnings_of(policy)]
 
     if arguments.out:
         files.write_files(arguments.out, _contents(document, list(outcomes.values())))
-    if arguments.json:
-        sys.stdout.write(terminal.as_json(document))
-    else:
-        _say(document)
-    for row in rows:
-        terminal.warn_if_far_from_log(row.get("simulation", {}))
-    runs = [run for row in rows for run in (row, row.get("simulation", row))]
-    errors = dict.fromkeys(run["error"] for run in runs if run["status"] == "failed")
-    for error in errors:
-        terminal.warn(f"error: {error}")
-    return int(bool(errors))
+    return document
 
 
 def _allocate_once(workload: Workload, policies: list[AnyPolicy], limit_s: float) -> list[Summary]:
@@ -115,10 +125,13 @@ def _verdict(
     arguments: Namespace,
     policies: list[AnyPolicy],
     outcomes: dict[str, Outcome],
-    seconds: dict[str, float],
+    in_parallel: Collection[str],
     with_seed: Callable[[int], Workload],
 ) -> Summary | None:
-    """Of the policies that finished: `exact` or else the first of ours, against `slurm` or else `fifo`."""
+    """Of the policies that finished: `exact` or else the first of ours, against `slurm` or else `fifo`.
+
+    The what-ifs run on worker processes if that policy of ours is named in `in_parallel`.
+    """
     finished = [policy for policy in policies if policy.name in outcomes]
     baseline = next((BASELINES[name] for name in ("slurm", "fifo") if BASELINES[name] in finished), None)
     others = [policy for policy in finished if not isinstance(policy, Baseline)]
@@ -131,7 +144,7 @@ def _verdict(
     seeds = range(arguments.seed + 1, arguments.seed + arguments.seeds) if ours.workload.trace.drawn else ()
     study = Study(policy, baseline, ours, theirs, {seed: with_seed(seed) for seed in seeds}, arguments.time_limit)
     with terminal.progress(0, "replays") as show:
-        results = what_ifs(study, seconds[policy.name] > _SLOW_S, lambda done, total: show(done, "what if", total))
+        results = what_ifs(study, policy.name in in_parallel, lambda done, total: show(done, "what if", total))
     return verdict(ours, theirs, results)
 
 

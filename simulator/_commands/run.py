@@ -8,8 +8,9 @@ from .._engine.outlook import check_failures
 from .._engine.simulation import Outcome, simulate
 from .._engine.state import Settings
 from .._policies import AnyPolicy
+from .._policies.outside import warnings_of
 from .._reports import files, teams, terminal, words
-from .._reports.results import job_results, summarise
+from .._reports.results import Summary, job_results, summarise
 from .._workload.workload import Workload
 from .baselines import with_baselines
 from .scenario import settings_from, workload_from
@@ -19,7 +20,23 @@ _MOST_TEAMS = 20
 
 
 def execute(arguments: Namespace) -> int:
-    """Simulate, then print the summary and write the files."""
+    """Simulate, and print the summary."""
+    summary, outcome = run(arguments)
+    if arguments.json:
+        sys.stdout.write(terminal.as_json(summary))
+    else:
+        terminal.say_text(words.headline(summary))
+        terminal.say_table(words.summary_rows(summary), "<<", header=False)
+        if outcome.workload.sharing and summary["teams"]:
+            terminal.say()
+            terminal.say_table(teams.simulated_rows(summary["teams"], _MOST_TEAMS), "<>>>>")
+            terminal.say_if_more(len(summary["teams"]) - _MOST_TEAMS)
+    terminal.warn_if_far_from_log(summary)
+    return 0
+
+
+def run(arguments: Namespace) -> tuple[Summary, Outcome]:
+    """Simulate, and write the files of --out."""
     (policy,) = policies_from(arguments)
     settings = settings_from(arguments)
     if arguments.out:
@@ -32,6 +49,7 @@ def execute(arguments: Namespace) -> int:
 
     outcome = simulate_with_progress(workload, policy, settings)
     summary = summarise(outcome)
+    summary["assumptions"] += warnings_of(policy)
     if arguments.out:
         from .._reports import report  # Plotting is slow to import.
 
@@ -41,17 +59,7 @@ def execute(arguments: Namespace) -> int:
             "report.html": report.of_run(summary, outcome),
         }
         files.write_files(arguments.out, contents)
-    if arguments.json:
-        sys.stdout.write(terminal.as_json(summary))
-    else:
-        terminal.say_text(words.headline(summary))
-        terminal.say_table(words.summary_rows(summary), "<<", header=False)
-        if workload.sharing and summary["teams"]:
-            terminal.say()
-            terminal.say_table(teams.simulated_rows(summary["teams"], _MOST_TEAMS), "<>>>>")
-            terminal.say_if_more(len(summary["teams"]) - _MOST_TEAMS)
-    terminal.warn_if_far_from_log(summary)
-    return 0
+    return summary, outcome
 
 
 def simulate_with_progress(

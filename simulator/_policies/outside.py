@@ -1,12 +1,15 @@
 """The user's own policy, written for Gavel."""
 
+import contextlib
 import functools
 import importlib
 import inspect
+import io
 import math
 import os
 import sys
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,7 @@ import numpy as np
 from soroush_cs._support import ecos
 from soroush_cs._support.method_names import method_on
 
+from .._quiet import is_quiet
 from .answer import Question
 from .arguments import call_of, required
 from .decision import Decision, Moment
@@ -32,12 +36,12 @@ class OutsidePolicy:
     def __init__(self, name: str, source: Any) -> None:
         """`source` is a policy, or a class or a function that makes one."""
         self.name, self._source = name, source
-        self._warned: set[str] = set()
+        self.warnings: list[str] = []  # of solvers that it asked for in vain
         self._make()
 
     def _make(self) -> None:
         policy = self._source
-        with users_code(self.name):
+        with _running(self.name):
             if inspect.isclass(policy) or inspect.isfunction(policy):
                 # Gavel's own policies must be told their solver. ECOS is its default.
                 solver = {"solver": "ECOS" if ecos.installed() else ecos.STAND_IN}
@@ -63,7 +67,7 @@ class OutsidePolicy:
         placed, named = self._call.arguments(moment, shown)
         began = time.perf_counter()
         solves, self._used = Solves(self.name, math.inf if limit_s is None else began + limit_s), True
-        with solves.watched(), users_code(self.name):
+        with solves.watched(), _running(self.name):
             answer = self._policy.get_allocation(*placed, **named) if len(shown) else {}
         solve_s = time.perf_counter() - began
         self._warn_of(solves.missing)
@@ -75,10 +79,28 @@ class OutsidePolicy:
         return Decision(problem, fractions, levels, method_on(self.name, solves.used), False, solve_s)
 
     def _warn_of(self, missing: set[str]) -> None:
-        for solver in sorted(missing - self._warned):
-            what = f"{self.name} asked for the solver {solver}, which is not installed, and went on without it"
-            print(f"warning: {what}{_WITHOUT_GLPK if solver == 'GLPK_MI' else ''}", file=sys.stderr)
-        self._warned |= missing
+        for solver in sorted(missing):
+            warning = f"{self.name} asked for the solver {solver}, which is not installed, and went on without it"
+            warning += _WITHOUT_GLPK if solver == "GLPK_MI" else ""
+            if warning not in self.warnings:
+                self.warnings.append(warning)
+                if not is_quiet():
+                    print(f"warning: {warning}", file=sys.stderr)
+
+
+def warnings_of(policy: object) -> list[str]:
+    """What a policy has warned of so far. Only a user's own does."""
+    return policy.warnings if isinstance(policy, OutsidePolicy) else []
+
+
+@contextlib.contextmanager
+def _running(name: str) -> Iterator[None]:
+    """Like `users_code`. In a quiet call, what that code prints is dropped."""
+    with contextlib.ExitStack() as stack:
+        if is_quiet():
+            stack.enter_context(contextlib.redirect_stderr(io.StringIO()))
+        with users_code(name):
+            yield
 
 
 def import_policy(name: str) -> OutsidePolicy:
@@ -86,6 +108,7 @@ def import_policy(name: str) -> OutsidePolicy:
     module, attribute = name.split(":")
     if "" not in sys.path and os.getcwd() not in sys.path:  # As under `python -m`.
         sys.path.append(os.getcwd())
-    with users_code(name):
+    importlib.invalidate_caches()  # A notebook may have written the module a moment ago.
+    with _running(name):
         source = functools.reduce(getattr, attribute.split("."), importlib.import_module(module))
     return OutsidePolicy(name, source)

@@ -8,6 +8,7 @@ import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from .._quiet import is_quiet
 from .._workload.workload import Workload
 from . import overview
 from .results import Summary, described
@@ -24,7 +25,8 @@ def say(text: str = "") -> None:
 
 def warn(text: str) -> None:
     """Print one line on standard error."""
-    print(printable(text), file=sys.stderr)
+    if not is_quiet():
+        print(printable(text), file=sys.stderr)
 
 
 def as_json(document: Any) -> str:
@@ -84,7 +86,7 @@ def warn_if_far_from_log(run: Summary) -> None:
 @contextlib.contextmanager
 def progress(total: int, unit: str) -> Iterator[Callable[..., None]]:
     """Yield a function that takes how much is done, a remark and any new total. It draws a bar only on a terminal."""
-    if not sys.stderr.isatty():
+    if is_quiet() or not sys.stderr.isatty():
         yield lambda done, remark, total=None: None
         return
     from rich.console import Console

@@ -11,6 +11,7 @@ import json
 import re
 from pathlib import Path
 
+import simulator
 import soroush_cs as sc
 from simulator.__main__ import main
 from soroush_cs import gavel, network
@@ -35,15 +36,21 @@ def printed(*arguments):
 
 def names():
     """Every public name, base class and argument. An argument has its place, and its default or `required`."""
-    for module in (sc, gavel, network):
+    for module in (sc, gavel, network, simulator):
         for name in module.__all__:
             value, name = getattr(module, name), f"{module.__name__}.{name}"
             yield from described(name, value)
             if inspect.isclass(value):
                 yield from (f"{name} is a {base.__name__}" for base in value.__mro__[1:-1])
-                fields = [field.name for field in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
-                for member in [member for member in (*vars(value), *fields) if not member.startswith("_")]:
-                    yield from described(f"{name}.{member}", getattr(value, member, None))
+                yield from members(name, value)
+            elif module is simulator:  # The classes of its results are not exported, but their fields are public.
+                yield from members(f"{name}()", inspect.signature(value).return_annotation)
+
+
+def members(name, kind):
+    fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    for member in [member for member in (*vars(kind), *fields) if not member.startswith("_")]:
+        yield from described(f"{name}.{member}", getattr(kind, member, None))
 
 
 def described(name, value):
