@@ -55,7 +55,7 @@ def _run(argv: Sequence[str]) -> int:
 
 
 def _drop_unwritten_output() -> None:
-    """Or Python would try again as it exits, and print a traceback."""
+    """Discard buffered output, which Python would otherwise try to write as it exits, with a traceback."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 

@@ -34,7 +34,7 @@ def workload_from(arguments: Namespace, default_jobs: int = DEFAULT_JOBS, presen
 
 
 def workloads_from(arguments: Namespace, default_jobs: int, present: bool = False) -> Callable[[int], Workload]:
-    """The same, for any seed from which to draw the speeds that a log lacks. The files are read only once."""
+    """Like `workload_from`, for any seed from which to draw the speeds that a log lacks. Files are read only once."""
     sharing, outline = fair_among(arguments), outline_from(arguments)
     catalogue, cluster = catalogue_from(arguments), None
     if arguments.cluster is not None:
@@ -70,7 +70,7 @@ def workloads_from(arguments: Namespace, default_jobs: int, present: bool = Fals
 
 
 def _with_preemptible(workload: Workload, arguments: Namespace) -> Workload:
-    """It matters only to a command that replays."""
+    """Apply --preemptible, which only the commands that replay have."""
     if "preemptible" not in arguments:
         return workload
     if arguments.mechanism == "credit":

@@ -24,7 +24,7 @@ def fair_among(arguments: Namespace) -> str:
 
 
 def policies_from(arguments: Namespace, also_by_default: Sequence[str] = ()) -> list[AnyPolicy]:
-    """Those of --policy. None of ours may ignore the teams."""
+    """The policies of --policy. With teams, one that would ignore them is refused."""
     has_teams, is_given = fair_among(arguments) != "jobs", "policy" in vars(arguments).get("given", ())
     names = arguments.policy if is_given or not has_teams else arguments.policy_with_teams
     names = [names] if isinstance(names, str) else [*names, *(() if is_given else also_by_default)]
@@ -42,7 +42,7 @@ def policies_from(arguments: Namespace, also_by_default: Sequence[str] = ()) -> 
 
 
 def check_half_life(arguments: Namespace) -> None:
-    """For a command that does not run `slurm`, which is always among teams and users."""
+    """Refuse --half-life without users or teams. The policy `slurm` always ranks those, so it needs no check."""
     if arguments.half_life and fair_among(arguments) == "jobs":
         raise InputError("--half-life remembers what users or teams have had, so it needs --fair-among or --teams")
 

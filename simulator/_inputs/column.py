@@ -91,7 +91,7 @@ class Column:
         return np.array([values[cell] for cell in self.cells], np.float64)
 
     def _points_may_group(self, counts: bool) -> bool:
-        """40.000 is no way to write a count of 40, nor 1.500 to write 1.5 beside a plain 900."""
+        """Whether points may separate thousands, as in a count of 40.000, or in 1.500 beside a plain 900."""
         if not all(_EITHER.fullmatch(cell) for cell in self.cells if "." in cell):
             return False
         dotted = [cell for cell in self.cells if "." in cell]

@@ -55,7 +55,7 @@ class OutsidePolicy:
         self._policy, self._call, self._used = policy, call_of(self.name, policy.get_allocation), False
 
     def warm_up(self) -> None:
-        """The policy may keep state, so it sees only real calls, and each run gets a new one if one can be made."""
+        """Make the policy anew if it has been used. It may keep state, so it gets no trial call."""
         if self._used:
             self._make()
 

@@ -36,7 +36,7 @@ def read_trace(source: str | Path | pd.DataFrame, options: Options | None = None
     rows, slurms = list(first_rows(text)), sacct.find_header(text)
     if slurms and (sacct.is_complete(slurms, options) or not _is_plain(rows, slurms.line, options)):
         return sacct.read(text, slurms, options)
-    # The public logs have fixed columns for their work and times. Whoever names others has a plain table.
+    # The public logs have fixed columns for work and times. If --columns maps one of those, read a plain table.
     is_public = set(options.mapped()) <= set(DETAILS)
     for row in rows:
         for reader in (*((alibaba, acme, helios) if is_public else ()), *(() if options.columns else (gavel,)), plain):

@@ -10,7 +10,7 @@ from .rows import has
 
 
 def recognises(row: Row, options: Options) -> bool:
-    """By its `gpu_time`."""
+    """Whether the row is Acme's header, which has `gpu_time` beside Helios's columns."""
     return has(row, "gpu_time", "gpu_num", "node_num", "start_time")
 
 

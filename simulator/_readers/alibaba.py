@@ -15,7 +15,7 @@ _TIMES = ("creation_time", "scheduled_time", "deletion_time")
 
 
 def recognises(row: Row, options: Options) -> bool:
-    """By its thousandths."""
+    """Whether the row is Alibaba's header, which counts cores and GPUs in thousandths."""
     return has(row, "cpu_milli", "gpu_milli")
 
 

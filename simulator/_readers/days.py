@@ -12,13 +12,13 @@ from .._inputs.numeric_dates import DAY_S
 from .._inputs.table import Table
 from .options import MOMENTS
 
-ANY_DAY = "day"  # the place of a column that is just called date. One such as submit_date is "day of arrival"
+ANY_DAY = "day"  # our name for a column that is just called date; that for submit_date is "day of arrival"
 _TIME_OF_DAY = re.compile(r"(?:[01]?\d|2[0-3]):[0-5]\d(?::[0-5]\d(?:[.,]\d+)?)?(?: ?[ap]m)?", re.ASCII | re.IGNORECASE)
 _MIDNIGHT = re.compile(r"[T ]00:00(?::00)?$")
 
 
 def with_days(table: Table) -> tuple[Table, dict[str, str]]:
-    """The table with whole dates in those columns; and by our name for each that was joined, where its day was."""
+    """The table with dates added to columns that hold only a time of day, and the column that each got them from."""
     columns, joined, day = dict(table.columns), {}, ANY_DAY
     for name in (name for name in MOMENTS if name in table):
         day = f"day of {name}" if f"day of {name}" in table else day

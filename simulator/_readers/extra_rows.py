@@ -42,7 +42,7 @@ def _drop_steps(sieve: Sieve) -> None:
 
 
 def _drop_repeats(text: Text, header: Row, sieve: Sieve) -> None:
-    """Where exports were joined, each under its header, a job that a later one has too counts as it is there."""
+    """If a file joins several exports, each under its header, keep a repeated job's row from the last of them."""
     table = sieve.table
     if len(set(table["job_id"].cells)) == len(table.lines):
         return

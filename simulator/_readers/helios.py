@@ -18,7 +18,7 @@ _TIMES = ("submit_time", "start_time", "end_time")
 
 
 def recognises(row: Row, options: Options) -> bool:
-    """By its virtual clusters."""
+    """Whether the row is Helios's header, which has `vc` for the virtual cluster."""
     return has(row, "vc", "gpu_num", "node_num", "start_time")
 
 

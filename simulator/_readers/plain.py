@@ -28,7 +28,7 @@ _NOT_ENDED = ("running", "r", "pending", "pd", "queued", "waiting", "suspended",
 
 
 def recognises(row: Row, options: Options) -> bool:
-    """By a column for the GPUs and one for the work."""
+    """Whether the row is a header with a column for the GPUs and, for a replay, one for the work."""
     names = {meaning.name for _, meaning in meanings(row, options)}
     return "workers" in names and (options.present or _gives_work(names))
 
@@ -90,7 +90,7 @@ def _places(text: Text, header: Row, options: Options) -> tuple[dict[str, int], 
     exact = {meaning.name for _, meaning in found if meaning.unit != DATE}
     places = {f"day of {name}": place for place, (name, unit) in found if unit == DATE and name in exact}
     found = [(place, meaning) for place, meaning in found if meaning.unit != DATE or meaning.name not in exact]
-    # Where the work has a column of its own, a start and an end are no more than a help.
+    # Given a duration or steps, the start and the end are optional, so two candidates for either are no error.
     has_work = {each.name for _, each in found} & {"duration", "steps"}
     may_repeat = (*TEXT, "time_limit", "preemptible", *(("start", "end") if has_work else ()))
     units: dict[str, float | None] = {}

@@ -24,7 +24,7 @@ def unrecognised(text: Text, rows: Sequence[Row], options: Options) -> InputErro
 
 
 def _likeliest(text: Text, rows: Sequence[Row], options: Options) -> InputError:
-    """As far as the first rows show."""
+    """The likeliest cause, judged by the first rows."""
     for row in rows:
         if width := gavel.other_width(row):
             cause = f"is in Gavel's format, but with {width} fields, and only those with 7 or 10 are read"

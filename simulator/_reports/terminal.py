@@ -49,12 +49,12 @@ def say_table(rows: Sequence[Sequence[str]], align: str, header: bool = True) ->
 
 
 def _width() -> int:
-    """It is 80 where the output is no terminal, unless COLUMNS says otherwise."""
+    """The terminal's width. Without a terminal it is 80, unless COLUMNS says otherwise."""
     return max(shutil.get_terminal_size().columns, 40)
 
 
 def say_if_more(rows: int) -> None:
-    """Below a table from which so many rows were left out."""
+    """Say how many rows were left out of the table above, if any."""
     if rows > 0:
         say(f"  ... and {rows:,} more; --json and --out give them all")
 
@@ -76,7 +76,7 @@ def warn_of_assumptions(workload: Workload) -> None:
 
 
 def warn_if_far_from_log(run: Summary) -> None:
-    """With the likely causes."""
+    """Warn if a replay of Slurm is far from what the log recorded, and list the likely causes."""
     if text := far_from_log(run):
         warn(f"warning: {text}")
         for cause in run["against_log"]["likely_causes"]:

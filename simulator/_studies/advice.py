@@ -54,7 +54,7 @@ def bottleneck(result: sc.Allocation) -> str | None:
 
 
 def in_words(result: sc.Allocation, gains: list[Summary]) -> Iterator[str]:
-    """A few sentences."""
+    """Sentences on the bottleneck and on each further server."""
     name = bottleneck(result)
     if name is None:
         yield "No resource is a bottleneck: none that is full holds a job back."

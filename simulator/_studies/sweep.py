@@ -54,7 +54,7 @@ class Point:
 
     @property
     def name(self) -> str:
-        """The policy's."""
+        """The policy's name."""
         return self.policy if isinstance(self.policy, str) else self.policy.name
 
 

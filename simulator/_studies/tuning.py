@@ -40,7 +40,7 @@ class Candidate:
 
 
 def presets(allocators: Sequence[str]) -> list[Preset]:
-    """All that are tried."""
+    """A preset for each of the allocators' options in `SEARCH`."""
     return [
         Preset(" ".join([name, *(f"{key}={value}" for key, value in options.items())]), name, options)
         for name in allocators

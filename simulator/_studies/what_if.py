@@ -42,7 +42,7 @@ class Study:
 
 
 def figures_of(outcome: Outcome) -> Summary:
-    """The few that a what-if is judged by."""
+    """The figures that a what-if is judged by."""
     jobs = outcome.state.jobs
     return times_of(replayed_jobs(outcome)) | {"restarts_per_job": float((jobs["preemptions"] + jobs["moves"]).mean())}
 
@@ -93,7 +93,7 @@ def _preemption_cases(settings: Settings) -> Iterator[tuple[float, float]]:
 
 
 def _takes_as_long(one: Workload, other: Workload) -> bool:
-    """So it is if all jobs are replayed on the GPU type that they ran on, where their speeds cancel."""
+    """Whether each job has the same run times in both, as when all are replayed on the GPU type that they ran on."""
     with np.errstate(all="ignore"):
         return np.allclose(one.steps[:, None] / one.speeds, other.steps[:, None] / other.speeds, equal_nan=True)
 

@@ -20,7 +20,7 @@ _NOT_SET = (0xFFFFFFFE, 0xFFFFFFFF)  # Slurm's NO_VAL and INFINITE
 
 
 def is_json(text: Text, start: int) -> bool:
-    """By the first key."""
+    """Whether the JSON is sacct's, as its first key shows."""
     return bool(_OPENING.match(text.content, start))
 
 

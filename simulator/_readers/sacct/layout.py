@@ -54,11 +54,11 @@ _MOST_PIECES = 5000
 class Header(Row):
     """Its separator is empty if the columns have fixed widths."""
 
-    ends: tuple[int, ...] = ()  # where each of those ends
+    ends: tuple[int, ...] = ()  # with fixed widths, where each column ends
 
     @property
     def has_free_text(self) -> bool:
-        """Only then can a record take more than one line."""
+        """Whether it has a field such as JobName or Comment, without which no record takes more than one line."""
         return not _FREE_TEXT.isdisjoint(map(bare, self.cells))
 
 
@@ -95,7 +95,7 @@ def find_header(text: Text) -> Header | None:
 class Layout(Protocol):
     """How the records under one header are cut."""
 
-    ends_in_text: bool  # Then a line that is no record may be the rest of the last field.
+    ends_in_text: bool  # If so, a line that is no record may continue the last field of the one above.
 
     def cut(self, record: str) -> Sequence[str] | None:
         """The fields, or None if this is no whole record."""
@@ -151,12 +151,14 @@ class Delimited:
             names.pop()
         self._names = names
         is_free = [name in _FREE_TEXT or (name in _LISTS and self._separator == ",") for name in names]
-        # Runs of columns, of known form and of free text in turn. The first and the last are of known form, if empty.
+        # Groups of neighbouring columns: fixed-form ones (ids, times) at even places, free text at odd ones.
+        # An empty group is added at either end if need be, so that the first and the last are fixed-form.
         runs = [list(run) for _, run in itertools.groupby(range(len(names)), is_free.__getitem__)]
         none: list[list[int]] = [[]]
         self._runs = none * is_free[0] + runs + none * is_free[-1]
         self.ends_in_text = names[-1] in _FREE_TEXT
-        # With free text, a part of a record may by chance have as many pieces as a whole one. These then do not fit.
+        # One line of a record with line breaks in its free text may happen to have as many pieces as a whole record.
+        # Checking the form of a few columns near both ends tells the two apart.
         formed = [(at, _FORMS[name]) for at, name in enumerate(names) if name in _FORMS and _FREE_TEXT & set(names)]
         self._anchors = formed[:1] + [(at, form) for at, form in formed[1:-2] if names[at] == "jobid"] + formed[-2:]
 
@@ -236,7 +238,7 @@ class Delimited:
             if any(self._names[at] in _FORMS and pieces[at + low] != pieces[at + high] for at in run):
                 return None
         cells: list[str] = []
-        for index, (run, shift) in enumerate(zip(known, most, strict=True)):  # Where it is open, the first text has it.
+        for index, (run, shift) in enumerate(zip(known, most, strict=True)):  # If in doubt, earlier text is longer.
             if index:
                 free = self._runs[2 * index - 1]
                 cells += self._shared_out(free, pieces[free[0] + most[index - 1] : free[-1] + shift + 1])
@@ -244,7 +246,10 @@ class Delimited:
         return cells
 
     def _shared_out(self, columns: Sequence[int], pieces: list[str]) -> list[str]:
-        """Neighbouring fields of free text. A constraint takes the pieces that are like features, the last the rest."""
+        """Divide pieces among neighbouring fields of free text.
+
+        Each gets one, but Constraints keeps a list of features such as a100|h100, and the last field gets the rest.
+        """
         cells, at = [], 0
         for left, column in zip(range(len(columns) - 1, -1, -1), columns, strict=True):
             end, limit = at + 1, len(pieces) - left
@@ -261,7 +266,7 @@ class Delimited:
 
 
 def _in_order(fitting: Sequence[Sequence[int]], best: Callable[..., int]) -> list[int]:
-    """The least shift of each run that is not before the last one's; or with `max` and from the end, the most."""
+    """One shift for each run: with `min` the smallest that never decrease, with `max` the largest that never rise."""
     chosen: list[int] = []
     for shifts in fitting:
         allowed = [shift for shift in shifts if not chosen or best(shift, chosen[-1]) == chosen[-1]]

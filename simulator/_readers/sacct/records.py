@@ -42,7 +42,7 @@ def sieve_of(text: Text, records: Records, options: Options) -> Sieve:
     sieve = Sieve(text, records.table(), options, may_have_totals=False)
     for name in ("cluster", "arrival", "eligible", "start", "end", "granted", "granted_gres"):
         sieve.keep(**{f"has_{name}": records.having(name)})
-    if not any(cell[:1].isdecimal() for cell in sieve.table["id"].cells[-1:]):  # A job's user may be called total.
+    if not any(cell[:1].isdecimal() for cell in sieve.table["id"].cells[-1:]):  # With an id, "total" is just a name.
         sieve.drop_totals()
     sieve.drop(_by_cell(sieve.table["id"], _is_step, bool), "job steps")
     if records.is_fixed_width:
@@ -56,7 +56,7 @@ def sieve_of(text: Text, records: Records, options: Options) -> Sieve:
     if "mapped priority" in table:
         _raise_zero_priorities(sieve)
     mapped = {name: sieve.table[f"mapped {name}"] for name in DETAILS if f"mapped {name}" in sieve.table}
-    details(mapped, {}, [])  # They are read at the end, but their faults must be known now.
+    details(mapped, {}, [])  # Only to enter bad cells in `records.faults`. The values are read later.
 
     is_bad = np.isin(np.arange(len(table.lines)), list(records.faults))
     errors = [*records.unreadable, *(records.faults[row] for row in sorted(records.faults))]

@@ -19,7 +19,8 @@ from ..sieve import Sieve
 
 NOT_ENDED = ("RUNNING", "PENDING", "SUSPENDED", "CONFIGURING")
 _GOES_ON = (*NOT_ENDED, "REQUEUED", "REQUEUE_HOLD", "REQUEUE_FED", "RESIZING", "SPECIAL_EXIT", "REVOKED")
-# These may or may not be a job's end. A requeue sets the time of submission to about then, so that tells.
+# After these states a job may have been requeued, which resets its submit time. So a record with the same id
+# continues the job if it was submitted within so many seconds of this one's end.
 _MAY_GO_ON = {"PREEMPTED": 86400, "NODE_FAIL": 86400, "BOOT_FAIL": 86400, "TIMEOUT": 600, "FAILED": 600, "": 600}
 _JOINED = "joined to another row"
 

@@ -89,7 +89,7 @@ def _from_tar(name: str, data: bytes, most_bytes: int) -> bytes:
 
 
 def _only_file(name: str, names: Sequence[str]) -> str:
-    """macOS adds hidden files of its own to an archive."""
+    """The archive's one file, not counting the hidden ones that macOS adds."""
     own = [inner for inner in names if not inner.rpartition("/")[2].startswith(("._", ".DS_Store"))]
     if len(own) != 1:
         raise located(name, f"must hold one file, but holds {listing(own, 8)}; unpack the one to read")

@@ -17,12 +17,12 @@ _ROWS_AT_ONCE = 16_384
 
 
 def is_workbook(data: bytes) -> bool:
-    """Any other zip archive has been unpacked by now."""
+    """Whether it is a zip archive. `archives.unpacked` leaves none but workbooks."""
     return data.startswith(b"PK\3\4")
 
 
 def is_parquet(data: bytes) -> bool:
-    """A text may begin with the same four letters, but has no zero byte."""
+    """Whether it has Parquet's first four bytes, and a zero byte, which no text that begins with PAR1 has."""
     return data.startswith(b"PAR1") and b"\0" in data
 
 

@@ -18,7 +18,7 @@ _piped: dict[str, bytes] = {}  # A pipe can be read only once, and a sweep reads
 
 
 def forget() -> None:
-    """A new command begins."""
+    """Forget which files were read, as a command begins."""
     _opened.clear()
     _piped.clear()
 

@@ -65,7 +65,7 @@ def _decode(name: str, data: bytes, encoding: str | None) -> tuple[str, tuple[st
 
 
 def _line_of_bad_byte(data: bytes, encoding: str) -> int | None:
-    """For a message."""
+    """The first line that is not valid in this encoding."""
     try:
         data.decode(encoding)
     except UnicodeError as error:

@@ -147,7 +147,10 @@ def parse_tree(text: Text) -> Node:
 
 
 def _line_of_code_fence(lines: list[str]) -> int | None:
-    """Up to the line that failed. An indented one before that may be part of a text of several lines."""
+    """The first Markdown fence in `lines`, the last of which failed to parse.
+
+    An indented fence above that line does not count, since it may be inside a block of text.
+    """
     for number, line in enumerate(lines, 1):
         if (line.lstrip() if number == len(lines) else line).startswith(("```", "~~~")):
             return number
