@@ -99,12 +99,15 @@ def _root(package: str) -> Path:
 
 
 def _edition(package: str) -> str:
-    """Changes with anything that could change the machine code, but not with a file's date or place."""
+    """Changes with anything that could change the machine code, but not with a file's date or the package's place.
+
+    Every source file counts, since compiled code holds the values of the constants that it imports from any module.
+    """
     tools = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__)
-    digest = hashlib.sha256(repr((tools, numba.config.BOUNDSCHECK)).encode())
-    for name in dict.fromkeys((_LIBRARY, package)):
-        for file in sorted(_root(name).rglob("*.py")):
-            source = file.read_bytes()
-            if b"jit import" in source or b"NamedTuple" in source or b"record(" in source or file.parent.name == "jit":
-                digest.update(source)
-    return digest.hexdigest()[:16]
+    sources = [
+        (name, file.relative_to(_root(name)).parts, hashlib.sha256(file.read_bytes()).digest())
+        for name in dict.fromkeys((_LIBRARY, package))
+        for file in sorted(_root(name).rglob("*.py"))
+        if file.is_file()  # An editor's lock may be a link to nothing.
+    ]
+    return hashlib.sha256(repr((tools, numba.config.BOUNDSCHECK, sources)).encode()).hexdigest()[:16]

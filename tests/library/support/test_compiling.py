@@ -4,13 +4,14 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numba
 import pytest
 from support import ROOT
 
 import soroush_cs as sc
-from soroush_cs._support.jit import ahead
+from soroush_cs._support.jit import ahead, cache
 
 SMALL = "import soroush_cs as sc; print(sc.gpu_problem([[1]], [1], [1], [1]))"
 NOTICE = "compiling for first use"
@@ -66,6 +67,21 @@ def test_a_change_in_the_source_is_compiled_again(python, tmp_path):
     with (tmp_path / "soroush_cs" / "_solve" / "scale.py").open("a") as file:
         file.write("# changed\n")
     assert NOTICE in python(SMALL, NUMBA_CACHE_DIR=tmp_path / "cache").stderr
+
+
+@pytest.mark.parametrize("changed", ["soroush_cs", "simulator"])
+def test_the_key_of_the_cache_depends_on_every_source_file(changed, monkeypatch):
+    """The simulator's compiled code holds copies of the library's, so its key depends on both packages."""
+    contents = {file: file.read_bytes() for name in ("soroush_cs", "simulator") for file in (ROOT / name).rglob("*.py")}
+    monkeypatch.setattr(Path, "read_bytes", lambda file: contents[file])
+    files = [file for file in contents if file.is_relative_to(ROOT / changed)]
+    keys = {cache._edition(changed)}
+    for file in files:
+        contents[file] += b"LIMIT = 2\n"
+        keys.add(cache._edition(changed))
+    assert len(keys) == len(files) + 1 > 50
+    contents[ROOT / "soroush_cs" / "_support" / "errors.py"] += b"LIMIT = 3\n"
+    assert cache._edition(changed) not in keys
 
 
 def test_code_that_was_imported_before_an_upgrade_is_not_kept_for_after_it(python, tmp_path):
