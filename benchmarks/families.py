@@ -57,7 +57,7 @@ def _stopping_s(stop: str) -> float:
     before = signal.signal(signal.SIGALRM, signal.default_int_handler)
     for seconds in (0.05, 0.4, 0.9, 1.6):
         began = time.perf_counter()
-        with contextlib.suppress(sc.TimeLimitError, KeyboardInterrupt, SystemError):  # Compiled code may wrap Ctrl-C.
+        with contextlib.suppress(sc.TimeLimitError, KeyboardInterrupt):
             signal.setitimer(signal.ITIMER_REAL, seconds if stop == "Ctrl-C" else 0)
             sc.allocate(problem, "eb", time_limit=600 if stop == "Ctrl-C" else seconds)
         late.append(time.perf_counter() - began - seconds)

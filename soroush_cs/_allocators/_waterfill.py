@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.jit import compiled, inlined
+from .._support.jit import compiled, inlined, kernel
 from .._support.types import Floats, Indices, Longs, unsigned
 from ._graph import Graph
 
@@ -25,20 +25,23 @@ class Crossings(NamedTuple):
 
 def crossings(g: Graph, requests: bool) -> Crossings:
     """With `requests`, edge `g.resources + k` is the request of demand k."""
-    return Crossings(*_crossings(g, requests))
+    edges, count = g.resources, len(g.resource)
+    if requests:
+        edges, count = edges + len(g.top), count + int(np.diff(g.first)[g.limited].sum())
+    c = Crossings(np.zeros(edges + 1, np.uint32), np.empty(count, np.uint32), np.empty(count))
+    _list_crossings(g, requests, c)
+    return c
 
 
 @compiled
-def _crossings(g: Graph, requests: bool) -> tuple[Indices, Indices, Floats]:
-    demands = len(g.top)
-    first = np.zeros(g.resources + (demands if requests else 0) + 1, np.uint32)
+def _list_crossings(g: Graph, requests: bool, c: Crossings) -> None:
+    demands, first = len(g.top), c.first
     for e in g.resource:
         first[e + 1] += 1
     for k in range(demands if requests else 0):
         first[g.resources + k + 1] = g.first[k + 1] - g.first[k] if g.limited[k] else 0
     for e in range(1, len(first)):
         first[e] += first[e - 1]
-    c = Crossings(first, np.empty(first[-1], np.uint32), np.empty(first[-1]))
     filled = first.copy()
     for k in range(demands):
         for j in range(g.first[k], g.first[k + 1]):
@@ -50,11 +53,10 @@ def _crossings(g: Graph, requests: bool) -> tuple[Indices, Indices, Floats]:
                 at = filled[g.resources + k]
                 c.route[at], c.use[at] = j, 1.0
                 filled[g.resources + k] += 1
-    return c.first, c.route, c.use
 
 
 @compiled
-def algorithm_1(g: Graph, c: Crossings, weights: Floats, room: Floats) -> Floats:
+def _algorithm_1(g: Graph, c: Crossings, weights: Floats, room: Floats, shares: Floats) -> None:
     """Exact: always fill the edge with the smallest fair share next. Takes what it gives from the resources' `room`.
 
     Filling an edge only raises the other edges' fair shares. So all requests whose share is below
@@ -62,7 +64,7 @@ def algorithm_1(g: Graph, c: Crossings, weights: Floats, room: Floats) -> Floats
     share is worked out again only when its old one is reached.
     """
     demands = len(g.top)
-    shares, rising = np.empty(len(weights)), np.empty(len(weights))
+    rising = np.empty(len(weights))
     pull, summed, full_at = np.empty(g.resources), np.empty(g.resources), np.empty(demands)
     waiting, filling = np.empty(demands, np.uint32), np.empty(demands, np.uint32)
     for route in range(len(weights)):
@@ -102,7 +104,7 @@ def algorithm_1(g: Graph, c: Crossings, weights: Floats, room: Floats) -> Floats
                     waiters += 1
             continue
         if tightest < 0:
-            return shares
+            return
         water = share
         for at in range(c.first[tightest], c.first[tightest + 1]):
             if rising[c.route[at]] > 0:
@@ -136,10 +138,9 @@ def _stop(g: Graph, route: int, water: float, shares: Floats, rising: Floats, ro
         pull[g.resource[use]] -= g.use[use] * weight
 
 
-@compiled
-def algorithm_2(c: Crossings, weights: Floats, order: Longs) -> Floats:
-    """Approximate: visit each edge once, in the order of the first fair shares."""
-    shares = np.full(len(weights), np.inf)
+@kernel
+def _algorithm_2(c: Crossings, weights: Floats, order: Longs, shares: Floats) -> None:
+    """Approximate: visit each edge once, in the order of the first fair shares. The `shares` start at infinity."""
     for e in order:
         share, held = 0.0, -1
         while True:  # Routes that are held lower elsewhere leave more for the rest.
@@ -156,22 +157,23 @@ def algorithm_2(c: Crossings, weights: Floats, order: Longs) -> Floats:
             share, held = max(share, room / pull), now_held
         for j in c.route[c.first[e] : c.first[e + 1]]:
             shares[j] = min(shares[j], share * weights[j])
-    return shares
 
 
-@compiled
-def pulls_on(c: Crossings, weights: Floats) -> Floats:
-    """The total weight on each edge."""
-    pulls = np.empty(len(c.first) - 1)
+@kernel
+def set_pulls(c: Crossings, weights: Floats, pulls: Floats) -> None:
+    """Set the total weight on each edge."""
     for e in range(len(pulls)):
         pulls[e] = _pull(c, e, weights)
-    return pulls
 
 
 def fill(g: Graph, c: Crossings, weights: Floats, algorithm: int) -> tuple[Floats, Floats]:
     """Each route's share, and each resource's load. Algorithm 2 needs crossings that include the requests."""
     if algorithm == 1:
-        room = np.ones(g.resources)
-        return algorithm_1(g, c, weights, room), 1 - room
-    shares = algorithm_2(c, weights, np.argsort(-pulls_on(c, weights), kind="stable"))
-    return shares, pulls_on(c, shares)[: g.resources]
+        shares, room = np.empty(len(weights)), np.ones(g.resources)
+        _algorithm_1(g, c, weights, room, shares)
+        return shares, 1 - room
+    shares, pulls, loads = np.full(len(weights), np.inf), np.empty(len(c.first) - 1), np.empty(g.resources)
+    set_pulls(c, weights, pulls)
+    _algorithm_2(c, weights, np.argsort(-pulls, kind="stable"), shares)
+    set_pulls(c, shares, loads)
+    return shares, loads

@@ -13,14 +13,15 @@ def solve(graph: Graph, run: Run) -> Solution:
 
     A demand prefers more utility, then fewer resources: in a network, the shorter path. Nothing is ever taken back.
     """
-    return Solution(
-        _fill(graph, np.lexsort((heaviest_uses(graph), np.diff(graph.first_use), -graph.gain, owners(graph))))
-    )
+    preferred = np.lexsort((heaviest_uses(graph), np.diff(graph.first_use), -graph.gain, owners(graph)))
+    shares = np.zeros(len(graph.gain))
+    _fill(graph, preferred, shares)
+    return Solution(shares)
 
 
 @compiled
-def _fill(g: Graph, preferred: Longs) -> Floats:
-    shares, room, pull = np.zeros(len(g.gain)), np.ones(g.resources), np.empty(g.resources)
+def _fill(g: Graph, preferred: Longs, shares: Floats) -> None:
+    room, pull = np.ones(g.resources), np.empty(g.resources)
     place, left, rising = np.empty(len(g.top), np.int64), np.ones(len(g.top)), np.arange(len(g.top))
     for k in rising:
         place[k] = g.first[k]
@@ -58,7 +59,6 @@ def _fill(g: Graph, preferred: Longs) -> Floats:
             shares[j], left[k] = shares[j] + more, left[k] - more
         for e in range(g.resources):
             room[e] = spare[e] - (pull[e] * rise if pull[e] > 0 else 0)
-    return shares
 
 
 @inlined

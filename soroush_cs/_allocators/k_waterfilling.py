@@ -6,20 +6,23 @@ from .._support.jit import compiled
 from .._support.types import Floats
 from ._contract import Run, Solution
 from ._graph import Graph
-from ._waterfill import Crossings, crossings, pulls_on
+from ._waterfill import Crossings, crossings, set_pulls
 
 
 def solve(graph: Graph, run: Run) -> Solution:
     """Be max-min fair among routes, not demands: a demand with more paths gets more."""
-    return Solution(_fill(crossings(graph, True), 1 / graph.gain))
+    shares = np.zeros(len(graph.gain))
+    _fill(crossings(graph, True), 1 / graph.gain, shares)
+    return Solution(shares)
 
 
 @compiled
-def _fill(c: Crossings, weights: Floats) -> Floats:
+def _fill(c: Crossings, weights: Floats, shares: Floats) -> None:
     """In each step, fill every edge whose fair share is no larger than that of any edge one route away."""
-    shares, least = np.zeros(len(weights)), np.empty(len(weights))
+    least, pull, taken = np.empty(len(weights)), np.empty(len(c.first) - 1), np.empty(len(c.first) - 1)
     while weights.any():
-        pull, taken = pulls_on(c, weights), pulls_on(c, shares)
+        set_pulls(c, weights, pull)
+        set_pulls(c, shares, taken)
         least[:] = np.inf
         for e in range(len(pull)):
             if pull[e] > 0:
@@ -35,4 +38,3 @@ def _fill(c: Crossings, weights: Floats) -> Floats:
                 for j in c.route[c.first[e] : c.first[e + 1]]:
                     if weights[j] > 0:
                         shares[j], weights[j] = least[j] * weights[j], 0
-    return shares

@@ -84,12 +84,12 @@ for attempt in range(1000):
     try:
         signal.setitimer(signal.ITIMER_REAL, 1e-4 + attempt * 3e-7)
         for _ in range(100): solve()
-    except (KeyboardInterrupt, SystemError):
+    except KeyboardInterrupt:
         stopped += 1
 print(stopped)
 """
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs an interval timer")
-def test_ctrl_c_at_any_moment_does_not_crash_the_process():
+def test_ctrl_c_at_any_moment_is_a_keyboard_interrupt():
     assert int(python("-c", INTERRUPTS, cwd=ROOT)) > 500

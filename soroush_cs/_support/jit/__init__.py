@@ -21,13 +21,15 @@ _BARE = {"_nrt": False}
 def compiled(function: F) -> F:
     """For a function that Python calls.
 
-    It must not return a named tuple: numba crashes the process if Ctrl-C comes while it builds one.
+    It may return only None, a number or a plain tuple of numbers, and fills in arrays that it is given. To return an
+    array or a named tuple numba runs Python code, and does not check whether that raised. A Ctrl-C that came during
+    the call is raised just there, and would become a `SystemError` or crash the process.
     """
     return _entry(function)
 
 
 def kernel(function: F) -> F:
-    """Like `compiled`, for a function that neither allocates nor returns an array. It compiles in half the time."""
+    """Like `compiled`, for a function that makes no array. It compiles in half the time."""
     return _entry(function, **_BARE)
 
 

@@ -4,10 +4,12 @@ import contextlib
 import importlib
 import logging
 import os
+import signal
 import subprocess
 import sys
 import tempfile
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -39,7 +41,8 @@ if hasattr(os, "register_at_fork"):  # The thread that held it does not exist in
 
 
 def register(dispatcher: Any) -> None:
-    """Have the next `compile_imported` make this function ready."""
+    """Have the next `compile_imported` make this function ready. A call that comes before that compiles it too."""
+    dispatcher.compile = _ctrl_c_kept()(dispatcher.compile)
     _known.append(dispatcher)
     _waiting.append(dispatcher)
 
@@ -55,8 +58,40 @@ def compile_imported() -> None:
         missing = [dispatcher for dispatcher in batch if not dispatcher.overloads and not _folder_of(dispatcher)]
         _share_out(sorted(missing, key=_effort, reverse=True))
         for dispatcher in batch:  # If a helper failed, its part is compiled here.
-            dispatcher.compile(signature_of(dispatcher.py_func))
+            _compile(dispatcher)
         del _waiting[: len(batch)]
+
+
+def _compile(dispatcher: Any) -> None:
+    dispatcher.compile(signature_of(dispatcher.py_func))
+
+
+@contextlib.contextmanager
+def _ctrl_c_kept() -> Iterator[None]:
+    """What the handler of Ctrl-C raises inside the block comes out of it unchanged.
+
+    Numba calls LLVM through ctypes, which wraps it in an `ArgumentError`, or in a callback prints it and carries on.
+    """
+    handler, raised = signal.getsignal(signal.SIGINT), []
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def noting(number: int, frame: Any) -> None:
+        try:
+            handler(number, frame)
+        except BaseException as error:
+            raised.append(error)
+            raise
+
+    try:
+        signal.signal(signal.SIGINT, noting)
+        yield
+    finally:
+        if signal.getsignal(signal.SIGINT) is noting:  # The handler may have put another in its own place.
+            signal.signal(signal.SIGINT, handler)
+        if raised:
+            raise raised[0] from None
 
 
 def kept_in(package: str) -> Path | None:
@@ -99,8 +134,7 @@ def _work(claims: str, names: list[str]) -> None:
         except FileExistsError:
             continue
         module, _, function = name.partition(":")
-        dispatcher = getattr(importlib.import_module(module), function)
-        dispatcher.compile(signature_of(dispatcher.py_func))
+        _compile(getattr(importlib.import_module(module), function))
 
 
 def _effort(dispatcher: Any) -> int:

@@ -231,7 +231,7 @@ def test_ctrl_c_inside_a_long_lp_is_not_lost(allocator):
     before = signal.signal(signal.SIGALRM, signal.default_int_handler)
     try:
         signal.setitimer(signal.ITIMER_REAL, 1.5)
-        with pytest.raises((KeyboardInterrupt, SystemError)):  # Compiled code wraps it.
+        with pytest.raises(KeyboardInterrupt):
             sc.allocate(problem, allocator, time_limit=20)
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)

@@ -1,10 +1,13 @@
 """What is compiled when, and where it is kept."""
 
+import contextlib
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numba
 import pytest
@@ -95,6 +98,39 @@ def test_precompile_says_so_if_a_function_could_not_be_kept(refusal, cli, monkey
     monkeypatch.setattr(ahead._known[0]._cache, "find", lambda *given: None)
     assert sc.precompile() is None
     assert "set NUMBA_CACHE_DIR" in refusal("precompile")
+
+
+def test_compiled_functions_return_only_numbers_to_python(cli):
+    """See `jit.compiled`: with any other result, Ctrl-C during the call would not be a `KeyboardInterrupt`."""
+
+    def is_plain(kind):
+        if isinstance(kind, numba.types.Tuple | numba.types.UniTuple):  # Named tuples are neither.
+            return all(map(is_plain, kind))
+        return isinstance(kind, numba.types.Number | numba.types.Boolean | numba.types.NoneType)
+
+    assert cli("precompile").code == 0
+    returned = {one.py_func: one.nopython_signatures[0].return_type for one in ahead._known}
+    assert {function.__module__.partition(".")[0] for function in returned} == {"soroush_cs", "simulator"}
+    assert not {function: kind for function, kind in returned.items() if not is_plain(kind)}
+
+
+@pytest.mark.parametrize("fate", ["wrapped", "dropped"])
+def test_ctrl_c_while_compiling_is_a_keyboard_interrupt_whatever_the_compiler_makes_of_it(fate, monkeypatch):
+    def compile_(signature):
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        if fate == "wrapped":
+            raise RuntimeError("argument 1: KeyboardInterrupt")
+
+    monkeypatch.setattr(ahead, "_known", [])
+    monkeypatch.setattr(ahead, "_waiting", [])
+    ahead.register(dispatcher := SimpleNamespace(compile=compile_))
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            dispatcher.compile(())
+    finally:
+        assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
 
 
 # Root can write anywhere, so the folder is read-only in that the test for writing to it fails.
