@@ -2,6 +2,8 @@
 
 Python calls a function that is `compiled` or a `kernel`. It is compiled ahead for exactly the types that its
 annotations name, and kept on disk. The other decorators are for the parts that such functions are made of.
+
+Where numba lacks the private parts that this package uses, they all fall back to its public one: see `internals`.
 """
 
 from collections.abc import Callable
@@ -9,9 +11,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from . import ahead, pipelines
+from . import ahead, internals
 from .cache import Cache
 from .choice import either as either
+
+if internals.HAS_PIPELINES:
+    from . import pipelines
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -63,20 +68,32 @@ def inlined(function: F) -> F:
 
 
 def _entry(function: F, **options: Any) -> F:
-    dispatcher = _dispatcher(function, pipeline_class=pipelines.Entry, **options)
+    if internals.HAS_PIPELINES:
+        options["pipeline_class"] = pipelines.Entry
+    dispatcher = _dispatcher(function, **options)
     if dispatcher is not function:  # NUMBA_DISABLE_JIT leaves it as it is, to be imported but seldom run.
-        dispatcher._cache = Cache(function)
+        if internals.CAN_CACHE:
+            dispatcher._cache = Cache(function)
         ahead.register(dispatcher)
     return cast(F, dispatcher)
 
 
 def _part(function: F, **options: Any) -> F:
-    dispatcher = _dispatcher(function, pipeline_class=pipelines.Part, no_cpython_wrapper=True, **options)
-    if dispatcher is not function:
-        pipelines.ignore_constants(dispatcher)
+    if internals.HAS_PIPELINES:
+        options["pipeline_class"] = pipelines.Part
+    dispatcher = _dispatcher(function, no_cpython_wrapper=True, **options)
+    if internals.CAN_TUNE:
+        _ignore_constants(dispatcher)
     return cast(F, dispatcher)
 
 
-def _dispatcher(function: F, **options: Any) -> Any:
-    options = {"fastmath": False, "forceinline": False} | options  # A part would otherwise take these from its caller.
-    return numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+def _dispatcher(function: F, fastmath: bool | set[str] = False, **private: Any) -> Any:
+    """`fastmath` and `forceinline` are always given, or a part would take them from its caller."""
+    private = {"forceinline": False, "no_cfunc_wrapper": True} | private if internals.CAN_TUNE else {}
+    return numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, **private)(function)
+
+
+def _ignore_constants(dispatcher: Any) -> None:
+    """Compile the function once for integers, and not once more for each constant that it is called with."""
+    resolve, unliteral = dispatcher.get_call_template, numba.types.unliteral
+    dispatcher.get_call_template = lambda arguments, named: resolve(tuple(map(unliteral, arguments)), named)

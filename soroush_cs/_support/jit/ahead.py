@@ -15,9 +15,9 @@ from types import ModuleType
 from typing import Any
 
 import numba
-from numba.core import event
 from numba.extending import is_jitted
 
+from . import internals
 from .cache import writable_folder
 from .signatures import signature_of
 
@@ -29,6 +29,7 @@ _MOST_PROCESSES = 4
 # Bytes of Python bytecode that take as long to compile as a process takes to start.
 _WORTH_A_PROCESS = 10_000
 _one_at_a_time = threading.Lock()
+_notice_given = False
 
 
 def _renew_lock() -> None:
@@ -55,7 +56,9 @@ def compile_imported() -> None:
         batch = list(_waiting)
         for dispatcher in batch:  # Waits, if another thread is still importing it.
             importlib.import_module(dispatcher.py_func.__module__)
-        missing = [dispatcher for dispatcher in batch if not dispatcher.overloads and not _folder_of(dispatcher)]
+        missing = [dispatcher for dispatcher in batch if not dispatcher.signatures and not _folder_of(dispatcher)]
+        if missing and not _is_listening:
+            _give_notice(missing[0])
         _share_out(sorted(missing, key=_effort, reverse=True))
         for dispatcher in batch:  # If a helper failed, its part is compiled here.
             _compile(dispatcher)
@@ -101,6 +104,8 @@ def kept_in(package: str) -> Path | None:
 
 
 def _folder_of(dispatcher: Any) -> Path | None:
+    if not internals.CAN_CACHE:
+        return None
     found = dispatcher._cache.find(signature_of(dispatcher.py_func), dispatcher.targetctx)
     return found[0] if found else None
 
@@ -147,23 +152,37 @@ def _effort(dispatcher: Any) -> int:
     return sum(len(one.py_func.__code__.co_code) for one in found)
 
 
-class _Notice(event.Listener):
-    """Says once in a process why a call is slow. Loading cached code does not set it off."""
-
-    given = False
-
-    def on_start(self, started: event.Event) -> None:
-        # All compiling in the process is heard here, also of generated functions that have no module.
-        package = str(started.data["dispatcher"].py_func.__module__).partition(".")[0]
-        if not self.given and package in ("soroush_cs", "simulator"):
-            self.given = True
-            kept = (
-                "The next such run starts at once." if writable_folder(package) else "Set NUMBA_CACHE_DIR to keep it."
-            )
-            logging.getLogger("soroush_cs").warning("soroush-cs is compiling for first use. %s", kept)
-
-    def on_end(self, ended: event.Event) -> None:
-        """Numba's listeners must have both hooks; the end needs no notice."""
+def _give_notice(dispatcher: Any) -> None:
+    """Say once in a process why a call is slow."""
+    global _notice_given
+    package = str(dispatcher.py_func.__module__).partition(".")[0]  # A generated function may have no module.
+    if _notice_given or package not in ("soroush_cs", "simulator"):
+        return
+    _notice_given = True
+    if not internals.CAN_CACHE:
+        tested = "{}.{}".format(*internals.NEWEST_TESTED)
+        kept = f"With numba {numba.__version__} every run has to; install numba {tested} to keep the code."
+    else:
+        kept = "The next such run starts at once." if writable_folder(package) else "Set NUMBA_CACHE_DIR to keep it."
+    logging.getLogger("soroush_cs").warning("soroush-cs is compiling for first use. %s", kept)
 
 
-event.register("numba:compile", _Notice())
+def _listen() -> bool:
+    """Give notice whenever numba compiles, also for a call with unforeseen types. Returns whether it lets us."""
+    try:
+        from numba.core.event import Listener, register
+
+        class Notice(Listener):
+            def on_start(self, started: Any) -> None:
+                _give_notice(started.data["dispatcher"])
+
+            def on_end(self, ended: Any) -> None:
+                """Numba's listeners must have both hooks; the end needs no notice."""
+
+        register("numba:compile", Notice())
+    except (ImportError, TypeError, ValueError):
+        return False
+    return True
+
+
+_is_listening = _listen()

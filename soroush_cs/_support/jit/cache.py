@@ -19,14 +19,17 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize
+
+from . import internals
 
 _LIBRARY = __name__.partition(".")[0]
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
-class Cache(caching.NullCache):
+class Cache:
     """The files of one function. Its dispatcher asks here before it compiles."""
+
+    cache_path = None  # for the dispatcher's `stats`
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__}.{function.__qualname__}"
@@ -46,14 +49,14 @@ class Cache(caching.NullCache):
         """The compiled function, or None."""
         found = self.find(signature, context)
         context.refresh()
-        return found and compiler.CompileResult._rebuild(context, *pickle.loads(found[1]))
+        return found and numba.core.compiler.CompileResult._rebuild(context, *pickle.loads(found[1]))
 
     def save_overload(self, signature: Any, result: Any) -> None:
         """Store it in one step, so that no other process sees half of it. A full disk only means compiling again."""
         folder = writable_folder(self._package)
         if folder is None:
             return
-        contents, draft = serialize.dumps(result._reduce()), folder / f"{uuid.uuid4().hex}.draft"
+        contents, draft = numba.core.serialize.dumps(result._reduce()), folder / f"{uuid.uuid4().hex}.draft"
         try:
             with contextlib.suppress(OSError):
                 draft.write_bytes(hashlib.sha256(contents).digest() + contents)
@@ -61,6 +64,9 @@ class Cache(caching.NullCache):
         finally:
             with contextlib.suppress(OSError):
                 draft.unlink()
+
+    def flush(self) -> None:
+        """The dispatcher's `recompile` calls this. No file is ever stale, so there is nothing to drop."""
 
     def _file_name(self, signature: Any, context: Any) -> str:
         key = repr((tuple(map(str, signature)), context.codegen().magic_tuple()))
@@ -80,7 +86,7 @@ def _folders(package: str) -> tuple[Path, ...]:
 @functools.cache
 def writable_folder(package: str) -> Path | None:
     """The first of the package's folders that can be written to, or None if each process must compile for itself."""
-    for folder in _folders(package):
+    for folder in _folders(package) if internals.CAN_CACHE else ():
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
@@ -110,4 +116,5 @@ def _edition(package: str) -> str:
         for file in sorted(_root(name).rglob("*.py"))
         if file.is_file()  # An editor's lock may be a link to nothing.
     ]
-    return hashlib.sha256(repr((tools, numba.config.BOUNDSCHECK, sources)).encode()).hexdigest()[:16]
+    settings = (numba.config.BOUNDSCHECK, internals.CAN_TUNE, internals.HAS_PIPELINES)
+    return hashlib.sha256(repr((tools, settings, sources)).encode()).hexdigest()[:16]

@@ -4,11 +4,7 @@ import gc
 from typing import Any
 
 import llvmlite.binding as llvm
-import numba
-from numba import types
 from numba.core import codegen, compiler
-
-_TESTED = (0, 68)
 
 
 class _Unbuilt(codegen.JITCodeLibrary):
@@ -44,9 +40,7 @@ class Part(compiler.Compiler):
     """For a function that only compiled code calls. Callers get copies, so its own machine code would never run."""
 
     def compile_extra(self, function: Any) -> Any:
-        """This rests on numba's inner workings, so any version but the tested one goes the usual way."""
-        if numba.version_info.short != _TESTED:
-            return super().compile_extra(function)
+        """Stop at LLVM code, and tell numba where callers find that."""
         self.state.flags.no_compile = True
         self.state.library = _Unbuilt(self.state.targetctx.codegen(), function.__qualname__)
         result = super().compile_extra(function)
@@ -60,9 +54,8 @@ class Entry(compiler.Compiler):
 
     def compile_extra(self, function: Any) -> Any:
         """Compiling makes millions of small objects, and searching them for garbage is time lost."""
-        if numba.version_info.short == _TESTED:
-            self.state.library = _Whole(self.state.targetctx.codegen(), function.__qualname__)
-            self.state.library.enable_object_caching()
+        self.state.library = _Whole(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
         was_enabled = gc.isenabled()
         gc.disable()
         try:
@@ -70,9 +63,3 @@ class Entry(compiler.Compiler):
         finally:
             if was_enabled:
                 gc.enable()
-
-
-def ignore_constants(dispatcher: Any) -> None:
-    """Compile the function once for integers, and not once more for each constant that it is called with."""
-    resolve = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda arguments, named: resolve(tuple(map(types.unliteral, arguments)), named)

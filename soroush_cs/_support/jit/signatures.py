@@ -1,5 +1,6 @@
 """Reads the types that a function is compiled for from its annotations."""
 
+import functools
 import inspect
 import typing
 from collections.abc import Callable
@@ -7,7 +8,6 @@ from typing import Annotated, Any
 
 import numba
 import numpy as np
-from numba import types
 
 
 def signature_of(function: Callable[..., Any]) -> tuple[Any, ...]:
@@ -15,16 +15,19 @@ def signature_of(function: Callable[..., Any]) -> tuple[Any, ...]:
     return tuple(_type_of(parameter.annotation) for parameter in inspect.signature(function).parameters.values())
 
 
+@functools.cache
 def _type_of(annotation: Any) -> Any:
-    """See `types` for how arrays are annotated."""
+    return numba.typeof(_example_of(annotation))
+
+
+def _example_of(annotation: Any) -> Any:
+    """A value of this type. See `types` for how arrays are annotated."""
     if annotation in (bool, int, float):
-        return numba.typeof(annotation())
+        return annotation()
     if hasattr(annotation, "_fields"):
-        return types.BaseTuple.from_types(
-            [_type_of(field) for field in annotation.__annotations__.values()], annotation
-        )
+        return annotation(*map(_example_of, annotation.__annotations__.values()))
     array, detail = typing.get_args(annotation) if typing.get_origin(annotation) is Annotated else (annotation, 1)
     if isinstance(detail, np.dtype):
-        return types.Array(numba.from_dtype(detail), 1, "C")
+        return np.empty(1, detail)
     element = typing.get_args(typing.get_args(array)[-1] if typing.get_origin(array) is np.ndarray else array)[0]
-    return types.Array(numba.from_dtype(np.dtype(element)), detail, "C")
+    return np.empty((1,) * detail, element)
