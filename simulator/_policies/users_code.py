@@ -5,9 +5,8 @@ import os
 import sys
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
-from unittest import mock
 
 import soroush_cs as sc
 from soroush_cs._support import ecos
@@ -96,7 +95,7 @@ class Solves:
                 self.used.add(problem.solver_stats.solver_name)
             return value
 
-        patches.enter_context(mock.patch.object(cp.Problem, "solve", solve))
+        _replace_solve(cp.Problem, solve, patches)
         if has_ecos:
             import ecos as package
 
@@ -105,4 +104,10 @@ class Solves:
             def guarded(*arguments: Any, **options: Any) -> Any:
                 return ecos.guarded(lambda: unguarded(*arguments, **options), self._check_time)
 
-            patches.enter_context(mock.patch.object(package, "solve", guarded))
+            _replace_solve(package, guarded, patches)
+
+
+def _replace_solve(owner: Any, solve: Callable[..., Any], until: contextlib.ExitStack) -> None:
+    """A policy calls its solver itself, and cvxpy has no hook for watching that."""
+    until.callback(setattr, owner, "solve", owner.solve)
+    owner.solve = solve

@@ -19,25 +19,38 @@ pytestmark = pytest.mark.skipif(not importlib.util.find_spec("ray"), reason="nee
 # `partitions` starts this head as `--ray local` does: without the process that asks clouds for metadata.
 # Ray is imported first, so that it has read its settings already.
 HEAD = """
-import json, os, sys
+import json, os, sys, time
 import ray
 import soroush_cs as sc
-before = os.environ.get("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER")
+from soroush_cs._support.parallel import on_ray
+def on_a_worker(code): return dict(on_ray(eval, [code.replace("ray", "__import__('ray')")]))[0]
+before = dict(os.environ)
 problem = sc.gpu_problem([[1 + i % 7, 2] for i in range(40)], [1] * 40, [1] * 40, [4, 8])
-on_ray, on_threads = (sc.allocate(problem, partitions=3, engine=e).levels.tolist() for e in ("ray", "threads"))
+by_ray, by_threads = (sc.allocate(problem, partitions=3, engine=e).levels.tolist() for e in ("ray", "threads"))
+abandoned = on_ray(time.sleep, [0] + [600] * 100)
+next(abandoned), abandoned.close()  # Unless that ends its tasks, they leave no core for those below.
 import psutil  # Ray brings its own.
 family = [psutil.Process(), *psutil.Process().children(recursive=True)]
-sockets = [s for process in family for s in getattr(process, "net_connections", process.connections)("tcp")]
+listening, words = set(), []
+for process in family:
+    try:
+        sockets = getattr(process, "net_connections", process.connections)("tcp")
+        listening |= {s.laddr.ip.removeprefix("::ffff:") for s in sockets if s.status == "LISTEN"}
+        words += process.cmdline()
+    except psutil.NoSuchProcess:  # the worker of a task that was ended
+        pass
 print(json.dumps({
-    "agrees": on_ray == on_threads,
-    "nodes": [node["NodeManagerAddress"] for node in ray.nodes()],
-    "listens on": sorted({s.laddr.ip.removeprefix("::ffff:") for s in sockets if s.status == "LISTEN"}),
-    "dashboard": any(word.endswith("dashboard.py") for process in family for word in process.cmdline()),
-    "environment kept": os.environ.get("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER") == before,
-    "address": ray.get_runtime_context().gcs_address,
+    "agrees": by_ray == by_threads,
+    "raises": repr(on_a_worker("1 / 0")),
+    "nodes": on_a_worker("[node['NodeManagerAddress'] for node in ray.nodes()]"),
+    "listens on": sorted(listening),
+    "dashboard": any(word.endswith("dashboard.py") for word in words),
+    "statistics": on_a_worker("__import__('os').environ['RAY_USAGE_STATS_ENABLED']"),
+    "environment kept": dict(os.environ) == before,
+    "address": on_a_worker("ray.get_runtime_context().gcs_address"),
 }), flush=True)
 sys.stdin.read()
-print(len(ray._private.state.jobs()))
+print(on_a_worker("len(ray._private.state.jobs())"))
 """
 
 
@@ -50,9 +63,11 @@ def test_a_sweep_joins_a_head_that_stays_on_loopback(simulate, tmp_path):
         address = seen.pop("address")
         assert seen == {
             "agrees": True,
+            "raises": "ZeroDivisionError('division by zero')",
             "nodes": ["127.0.0.1"],
             "listens on": ["127.0.0.1"],
             "dashboard": False,
+            "statistics": "0",
             "environment kept": True,
         }
         grid = ["--policy", "exact", "--jobs", "32", "--seeds", "1", "--out", tmp_path / "sweep"]
