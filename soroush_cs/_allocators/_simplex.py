@@ -55,11 +55,11 @@ def prove(program: Program, statuses: Ints, run: Run) -> Vertex:
         values[basic], errors = basis.solve(-(matrix @ values))
         doubts[basic] = _largest(errors)
 
-        # While some variables are out of bounds, the aim is to bring them in.
+        # While some variables are out of bounds, the objective is to bring them in.
         outside = (values < low - doubts).astype(float) - (values > high + doubts)
-        aim = outside if outside.any() else cost
-        duals, errors = basis.solve(aim[basic], "T")
-        margins = aim - transposed @ duals
+        objective = outside if outside.any() else cost
+        duals, errors = basis.solve(objective[basic], "T")
+        margins = objective - transposed @ duals
         margins[np.abs(margins) <= _largest(transposed @ errors) + _ROUNDING * (sizes @ np.abs(duals))] = 0
         margins[basic] = 0
         better = np.flatnonzero(np.where(margins > 0, values < high, (margins < 0) & (values > low)))
@@ -137,5 +137,5 @@ class _Basis:
                 break
             correction = self._factors.solve(residual * missed, side)
             solution += correction
-            solution[np.abs(solution) < 1e-8 * np.abs(correction)] = 0  # The next round restores it, if it is real.
+            solution[np.abs(solution) < 1e-8 * np.abs(correction)] = 0  # The next pass restores it, if it is real.
         return solution, np.maximum(allowed, np.abs(residual))

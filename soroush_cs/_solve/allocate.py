@@ -55,12 +55,13 @@ def solve(problem: Problem, allocator: str, hint: Any, checked_options: Mapping[
     ahead.compile_imported()
     began = time.perf_counter()
     merge, quotas = options.get("merge", getattr(module, "MERGE", True)), None
-    pop = {name: options.pop(name) for name in ("partitions", "split", "seed", "engine") if name in options}
-    if pop.get("partitions", 1) > 1:
-        from .partition import solve_in_parts
+    pop = {name: options.pop(name) for name in ("split", "seed", "engine") if name in options}
+    if (subproblems := options.pop("partitions", 1)) > 1:
+        from .subproblems import solve_subproblems
 
-        rates, methods = solve_in_parts(problem, functools.partial(_rates_of_part, allocator, options), **pop)
-        solution = Solution(rates, method_of_parts(f"{allocator} in {pop['partitions']} partitions", methods))
+        solve_one = functools.partial(_solve_subproblem, allocator, options)
+        rates, methods = solve_subproblems(problem, solve_one, subproblems, **pop)
+        solution = Solution(rates, method_of_parts(f"{allocator} in {subproblems} partitions", methods))
     else:
         run = Run(hint, began + options.pop("time_limit", math.inf))
         options.pop("merge", None)
@@ -90,8 +91,8 @@ def solve(problem: Problem, allocator: str, hint: Any, checked_options: Mapping[
     )
 
 
-def _rates_of_part(allocator: str, options: dict[str, Any], part: Problem) -> tuple[Floats, str]:
-    result = allocate(part, allocator, **options)
+def _solve_subproblem(allocator: str, options: dict[str, Any], problem: Problem) -> tuple[Floats, str]:
+    result = allocate(problem, allocator, **options)
     return result._rates, result.method
 
 

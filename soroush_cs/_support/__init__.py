@@ -1,1 +1,1 @@
-"""Checks, types, compiling and threads. The lowest floor: it knows nothing of allocation."""
+"""Checks, types, compiling and threads. The lowest layer: it knows nothing of allocation."""

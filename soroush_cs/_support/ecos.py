@@ -21,7 +21,7 @@ from .errors import TimeLimitError
 STAND_IN = "CLARABEL"
 
 _ONE_AT_A_TIME = threading.RLock()
-_LOOK_EVERY_S = 0.01
+_POLL_EVERY_S = 0.01
 _OPTIMAL, _STOPPED = 0, -4  # ECOS's exit codes
 _NO_SIGNAL = -1  # ECOS's flag holds the number of the signal. Any value but 0 stops it.
 
@@ -36,7 +36,7 @@ def guarded(solve: Callable[[], Any], check_time: Callable[[], object]) -> Any:
 
     `check_time` raises `TimeLimitError` when the time is up, which ends the solve after its current iteration.
     """
-    while not _ONE_AT_A_TIME.acquire(timeout=_LOOK_EVERY_S):
+    while not _ONE_AT_A_TIME.acquire(timeout=_POLL_EVERY_S):
         check_time()
     try:
         while True:
@@ -68,7 +68,7 @@ def _watched(check_time: Callable[[], object]) -> Iterator[None]:
     flag, over = _flag(), threading.Event()
 
     def watch() -> None:
-        while flag and not over.wait(_LOOK_EVERY_S):
+        while flag and not over.wait(_POLL_EVERY_S):
             try:
                 check_time()
             except TimeLimitError:

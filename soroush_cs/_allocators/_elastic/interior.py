@@ -60,12 +60,12 @@ def _advance(point: Point, newton: Newton, run: Run) -> bool:
     _linearise(slack, dual, newton.give, newton.stiffness, newton.shift)
     newton.factor(run)
 
-    # Predict: aim all products of slack and dual at zero, to see how much of the gap one step could close.
+    # Predict: set the target of each slack × dual to zero, to see how much of the gap one step could close.
     if not newton.solve(is_precise=point.error() < 1e-6):
         return False
     left = _gap_after(slack, dual, *changes, *_longest_steps(slack, dual, *changes, 1.0)) / point.gap
-    # Correct: aim at products that are the more even the less it could, and make up for the prediction's curvature.
-    _aim(
+    # Correct: the less it could close, the nearer to their mean the targets are. Add the prediction's curvature.
+    _set_targets(
         slack, dual, *changes, point.weight, point.gap / point.total_weight, min(left**3, _MOST_CENTRING), newton.shift
     )
     run.seconds_left()
@@ -114,7 +114,7 @@ def _gap_after(
 
 
 @sweeping
-def _aim(
+def _set_targets(
     slack: Floats,
     dual: Floats,
     slack_change: Floats,

@@ -137,10 +137,8 @@ def _reweigh(
     for resource in range(g.resources):
         dearest = max(dearest, dual.resources[resource])
     for resource in range(g.resources):
-        old, aim = (
-            weight.resources[resource],
-            most * own_total / len(worth) * math.sqrt(dual.resources[resource] / dearest),
-        )
-        weight.resources[resource] = math.sqrt(old * math.sqrt(old * max(aim, 1e-4)))
+        old = weight.resources[resource]
+        target = most * own_total / len(worth) * math.sqrt(dual.resources[resource] / dearest)
+        weight.resources[resource] = math.sqrt(old * math.sqrt(old * max(target, 1e-4)))
         total += weight.resources[resource]
     return total + OWN * own_total, error

@@ -31,14 +31,16 @@ def solve(graph: Graph, run: Run) -> Solution:
     while True:
         done: Plan = []
         try:
-            return _climb(stage, standing, space, plan, done, may_narrow)
+            return _solve_stages(stage, standing, space, plan, done, may_narrow)
         except OverdrawnError:  # The last stage that was done is narrow. Solve it whole, and all that follow.
             plan, may_narrow = done[:-1], False
         except UnprovenError:  # Another start takes other pivots, which rounding seldom spoils as well.
-            return _climb(stage, standing, space, [], [], may_narrow=False)
+            return _solve_stages(stage, standing, space, [], [], may_narrow=False)
 
 
-def _climb(stage: Stage, standing: Standing, space: Workspace, plan: Plan, done: Plan, may_narrow: bool) -> Solution:
+def _solve_stages(
+    stage: Stage, standing: Standing, space: Workspace, plan: Plan, done: Plan, may_narrow: bool
+) -> Solution:
     """Raise the water stage by stage, and note in `done` how each was solved.
 
     Unless it `may_narrow`, a stage is narrow only if the plan says so.

@@ -1,4 +1,4 @@
-"""Solves one stage: guesses from ever larger samples, then rounds on all demands until the proof holds."""
+"""Solves one stage: guesses from ever larger samples, then attempts on all demands until the proof holds."""
 
 import math
 
@@ -8,9 +8,9 @@ from ..._support.threads import summed
 from ..._support.types import Flags, Floats
 from . import proof
 from .answer import Answer, Guess, OverdrawnError, UnprovenError
+from .attempts import ALL_IN_DOUBT, Attempts, Sample
 from .choices import Choices
 from .narrowing import Narrow, worth_watching
-from .rounds import ALL_IN_DOUBT, Rounds, Sample
 from .scatter import scatter
 from .stage import Stage, Standing, sample_capacity
 from .workspace import Workspace
@@ -22,8 +22,8 @@ _GROWTH, _LEAST_SAMPLE = 12, 43
 _LEAST_FOR_EACH_RESOURCE = 0.6
 # A narrow stage leaves out the demands that are free up to this many times the guessed water; if need be, the next.
 _REACHES = (1.5, 6)
-# How the number of demands in doubt changes after a round that was nearly right, was not, or found nothing feasible.
-# These and the constants of `rounds` were chosen by timing many kinds of cluster. None affects an answer.
+# Factors on the number of demands in doubt, after an attempt that was nearly right, far off, or infeasible.
+# These and the constants of `attempts` were chosen by timing many kinds of cluster. None affects an answer.
 _FEWER, _MORE, _MANY_MORE = 0.6, 1.6, 3
 _TRIES_WITH_ALL, _LESS_NOISE = 3, 1 / 30
 
@@ -57,11 +57,11 @@ def _solve_narrow(stage: Stage, standing: Standing, space: Workspace, guess: Gue
 
 
 class _Search:
-    """The rounds that solve one stage, whole or narrow."""
+    """The attempts that solve one stage, whole or narrow."""
 
     def __init__(self, stage: Stage, standing: Standing, choices: Choices, space: Workspace, may_narrow: bool) -> None:
         self.stage, self.standing, self.space = stage, standing, space
-        self.rounds, self.demands = Rounds(stage, standing, choices, space), len(choices)
+        self.attempts, self.demands = Attempts(stage, standing, choices, space), len(choices)
         self.contested, self.first_stride = int(np.count_nonzero(standing.contested)), 1
         while self.demands > self.first_stride * _GROWTH * max(
             _LEAST_SAMPLE, _LEAST_FOR_EACH_RESOURCE * self.contested
@@ -91,13 +91,13 @@ class _Search:
     def _guess_from_samples(self) -> Guess:
         """Start from even prices, with all of the smallest sample in doubt. Stops early if narrowing would pay."""
         even = self.standing.contested / self.contested
-        guess, stride = Guess(even, even, self.rounds.highest), self.first_stride
+        guess, stride = Guess(even, even, self.attempts.highest), self.first_stride
         while stride > 1 and guess.watched is None:
             sample = Sample(stride, sample_capacity(self.stage, self.standing, self.space.shares, stride))
             size = math.inf if stride == self.first_stride else self._size(guess, stride)
-            found = self._round(guess, sample, size, 0)
+            found = self._attempt(guess, sample, size, 0)
             if not found and size < self.demands / stride:
-                found = self._round(guess, sample, _MANY_MORE * size, 2)
+                found = self._attempt(guess, sample, _MANY_MORE * size, 2)
             guess, stride = self._narrowed(guess, found) if found else guess, stride // _GROWTH
         return guess
 
@@ -105,20 +105,20 @@ class _Search:
         """How many demands to put in doubt.
 
         A sample's prices are off by about 1/√(its demands for each price). And a few per cent of the demands cost
-        little beside a pass over all of them, which a second round would take.
+        little beside a pass over all of them, which a second attempt would take.
         """
         demands = self.demands / stride
         return max(8 * math.sqrt(demands * max(int(np.count_nonzero(guess.prices)), 2)), demands / 40)
 
     def _finish(self, outcome: Answer | Guess, faults: float, size: float) -> Answer | Guess:
-        """Go on from the first round on all demands, with more of them in doubt, and at last with less noise."""
+        """Go on from the first attempt on all demands, with more of them in doubt, and at last with less noise."""
         retries = tries_with_all = 0
         while isinstance(outcome, Guess) and outcome.watched is None:
             if size >= ALL_IN_DOUBT * self.demands:
                 tries_with_all += 1
                 if tries_with_all == _TRIES_WITH_ALL:
                     raise UnprovenError
-                self.rounds.noise *= _LESS_NOISE
+                self.attempts.noise *= _LESS_NOISE
             is_nearly_right = not retries and faults < size / 10
             size *= _FEWER if is_nearly_right else _MORE if faults < math.inf else _MANY_MORE
             retries += 1
@@ -126,12 +126,12 @@ class _Search:
         return outcome
 
     def _try(self, guess: Guess, size: float, retries: int) -> tuple[Answer | Guess, float]:
-        """One round on all demands, and its proof.
+        """One attempt on all demands, and its proof.
 
         Returns the answer or the next guess, and how many demands are at fault: infinity if nothing was feasible.
         """
         standing = self.standing
-        found = self._round(guess, Sample(1, standing.capacity), size, retries)
+        found = self._attempt(guess, Sample(1, standing.capacity), size, retries)
         if found is None:
             if retries and not standing.is_proven:
                 raise OverdrawnError
@@ -141,23 +141,23 @@ class _Search:
         answer, faults = self._prove(found)
         if answer:
             return answer, 0
-        if not standing.is_proven and found.water <= standing.water and self.rounds.overload > ROUNDING:
+        if not standing.is_proven and found.water <= standing.water and self.attempts.overload > ROUNDING:
             raise OverdrawnError
         found = self._narrowed(guess, found)
         return found, faults if found.watched is None else 0
 
-    def _round(self, guess: Guess, sample: Sample, size: float, retries: int) -> Guess | None:
+    def _attempt(self, guess: Guess, sample: Sample, size: float, retries: int) -> Guess | None:
         """Breaks off if the resources with a true price have stopped changing, and are few enough to narrow."""
         last: Flags | None = None
 
-        def verdict(so_far: Guess) -> Guess | None:
+        def early_stop(so_far: Guess) -> Guess | None:
             nonlocal last
             before, last = last, so_far.true_prices > 0
             narrowed = self._narrowed(guess, so_far) if before is not None and (before == last).all() else so_far
             return None if narrowed.watched is None else narrowed
 
         may_break_off = self.may_narrow and size < math.inf
-        return self.rounds.run(guess, sample, size, retries, verdict if may_break_off else None)
+        return self.attempts.run(guess, sample, size, retries, early_stop if may_break_off else None)
 
     def _narrowed(self, earlier: Guess, found: Guess) -> Guess:
         """What was found, with the resources to watch if narrowing would pay."""
@@ -166,19 +166,19 @@ class _Search:
         return found._replace(watched=worth_watching(self.stage, self.standing, earlier, found))
 
     def _prove(self, guess: Guess) -> tuple[Answer | None, int]:
-        """Check the last round against all demands. Returns the answer, or how many demands are at fault."""
-        stage, choices, shares, prices = self.stage, self.rounds.choices, self.space.shares, guess.true_prices
-        scatter(self.rounds.lp, stage, choices, shares)
+        """Check the last attempt against all demands. Returns the answer, or how many demands are at fault."""
+        stage, choices, shares, prices = self.stage, self.attempts.choices, self.space.shares, guess.true_prices
+        scatter(self.attempts.lp, stage, choices, shares)
 
         def examine(start: int, stop: int) -> tuple[int, int, int, float, Floats]:
             load = np.zeros(len(prices))
             return *proof.examine(stage, prices, guess.water, choices, shares, load, start, stop), load
 
         missed, overpaying, rising, growth, load = summed(examine, self.demands)
-        spare, all_fit = self.standing.capacity - load, guess.water >= self.rounds.highest
+        spare, all_fit = self.standing.capacity - load, guess.water >= self.attempts.highest
         is_feasible = not missed and spare.min() > -ROUNDING
         if is_feasible and (all_fit or (not overpaying and spare[prices > 0].max() < ROUNDING)):
             if not (growth > 0 or all_fit):
-                growth = self.rounds.growth_beyond(guess)
+                growth = self.attempts.growth_beyond(guess)
             return Answer(guess, choices, some_rise=rising > 0, growth=growth, all_fit=all_fit), 0
         return None, missed + overpaying

@@ -12,7 +12,7 @@ from support import PROBLEMS, distinct, random_cluster, random_spec, scenario, s
 import soroush_cs as sc
 from benchmarks import clusters
 from soroush_cs._allocators import _prices
-from soroush_cs._allocators._prices import pivots, rounds, search
+from soroush_cs._allocators._prices import attempts, pivots, search
 from soroush_cs._support import threads
 
 CASES = int(os.environ.get("SOROUSH_CS_CASES", "100"))
@@ -60,23 +60,23 @@ def test_samples_and_narrow_stages_change_no_level(name, load, monkeypatch):
 def test_a_narrow_stage_that_watches_the_wrong_resources_is_repaired(monkeypatch):
     problems = [clusters.family("ten", 2000, seed, 1.2).problem() for seed in range(16)]
     expected = [sc.allocate(problem).levels for problem in problems]
-    random, climbs, climb = np.random.default_rng(0), [], _prices._climb
-    monkeypatch.setattr(_prices, "_climb", lambda *given: climbs.append(given) or climb(*given))
+    random, solves, solve = np.random.default_rng(0), [], _prices._solve_stages
+    monkeypatch.setattr(_prices, "_solve_stages", lambda *given: solves.append(given) or solve(*given))
     monkeypatch.setattr(search, "worth_watching", lambda *given: np.append(random.permutation(10) < 8, True))
     for problem, levels in zip(problems, expected, strict=True):
         result = sc.allocate(problem)
         assert result.method == "prices"
         np.testing.assert_allclose(result.levels, levels, rtol=1e-8)
-    assert len(climbs) >= len(problems) + 3
+    assert len(solves) >= len(problems) + 3
 
 
 def test_jobs_that_earlier_stages_left_on_ties_do_not_make_the_pivots_circle(monkeypatch):
-    turns, take_turn = [], rounds.take_turn
-    monkeypatch.setattr(rounds, "take_turn", lambda *given: turns.append(take_turn(*given)) or turns[-1])
+    iterations, iterate = [], attempts.iterate
+    monkeypatch.setattr(attempts, "iterate", lambda *given: iterations.append(iterate(*given)) or iterations[-1])
     for seed, load in ((1, 0.8), (0, 1.5), (5, 1.5)):
-        turns.clear()
+        iterations.clear()
         assert sc.allocate(clusters.family("forty", 8192, seed, load).problem()).method == "prices"
-        assert 0 < sum(count for _, _, count, _ in turns) < 8000
+        assert 0 < sum(count for _, _, count, _ in iterations) < 8000
 
 
 def test_400_resources_are_solved_by_prices():
@@ -135,13 +135,13 @@ def test_many_resources_go_to_danna():
 
 
 def test_a_stage_that_ends_too_soon_is_caught(monkeypatch):
-    take_turn = rounds.take_turn
+    iterate = attempts.iterate
 
     def without_pivots(lp, water, lowest, highest, tolerance, _, residual):
-        water, _, count, overload = take_turn(lp, water, lowest, highest, tolerance, 0, residual)
+        water, _, count, overload = iterate(lp, water, lowest, highest, tolerance, 0, residual)
         return water, pivots.OPTIMAL, count, overload
 
-    monkeypatch.setattr(rounds, "take_turn", without_pivots)
+    monkeypatch.setattr(attempts, "iterate", without_pivots)
     for name in ("random_0", "random_1", "two_paths"):
         result = solve(PROBLEMS[name]["problem"])
         assert result.method == "danna"
@@ -150,8 +150,8 @@ def test_a_stage_that_ends_too_soon_is_caught(monkeypatch):
 
 def test_a_start_replaces_the_samples(monkeypatch):
     first = sc.allocate(distinct(8192)[0])
-    strides, run = [], rounds.Rounds.run
-    monkeypatch.setattr(rounds.Rounds, "run", lambda *given: strides.append(given[2].stride) or run(*given))
+    strides, run = [], attempts.Attempts.run
+    monkeypatch.setattr(attempts.Attempts, "run", lambda *given: strides.append(given[2].stride) or run(*given))
     np.testing.assert_allclose(sc.allocate(first.problem, start=first).levels, first.levels, rtol=1e-10)
     assert strides == [1]
 

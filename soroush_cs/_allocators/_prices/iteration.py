@@ -1,4 +1,4 @@
-"""One turn at the working LP: set the water that its prices allow, and pivot at that water."""
+"""One iteration on the working LP: set the water that its prices allow, and pivot at that water."""
 
 from ..._support.jit import kernel
 from ..._support.types import Floats
@@ -8,7 +8,7 @@ from .water import Range, set_affordable_water
 
 
 @kernel
-def take_turn(
+def iterate(
     lp: Program, water: float, lowest: float, highest: float, tolerance: float, most_pivots: int, residual: Floats
 ) -> tuple[float, int, int, float]:
     """Returns the new water, why the pivots stopped, their count, and the overload. `residual` is room to work in."""

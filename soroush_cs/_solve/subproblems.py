@@ -1,4 +1,8 @@
-"""POP (Narayanan et al., SOSP '21): deal the demands out at random, and give each part an equal share of everything."""
+"""POP (Narayanan et al., SOSP '21): split a problem into subproblems, and solve each by itself.
+
+With `partitions=4`, the demands are dealt out at random to four subproblems, and each has a quarter of every resource.
+A large demand is first cut into pieces, which go to different subproblems.
+"""
 
 import heapq
 from collections.abc import Callable
@@ -19,33 +23,33 @@ _ENGINES: dict[str, Callable[..., parallel.Results]] = {
 }
 
 
-def solve_in_parts(
+def solve_subproblems(
     problem: Problem,
     solve: Callable[[Problem], tuple[Floats, str]],
-    partitions: int,
+    count: int,
     split: float = 0.75,
     seed: int = 0,
     engine: str = "threads",
 ) -> tuple[Floats, list[str]]:
-    """The rate on each route, and each part's method. `solve` gives both for one part, and must be fit to pickle."""
+    """The rate on each route, and each subproblem's method. `solve` gives both for one, and must be fit to pickle."""
     a = problem._arrays
-    pieces = _pieces(a, partitions, split)
-    # The pieces of a demand are neighbours in the deal, so that they land in different parts.
+    pieces = _pieces(a, count, split)
+    # The pieces of a demand are neighbours in the deal, so that they land in different subproblems.
     order = np.random.default_rng(seed).permutation(len(pieces))
     dealt = np.repeat(order, pieces[order])
-    parts = [_part(problem, np.sort(dealt[part::partitions]), pieces, partitions) for part in range(partitions)]
-    solved: dict[int, Any] = dict(_ENGINES[engine](solve, [part for part, _ in parts]))
+    subproblems = [_subproblem(problem, np.sort(dealt[index::count]), pieces, count) for index in range(count)]
+    solved: dict[int, Any] = dict(_ENGINES[engine](solve, [subproblem for subproblem, _ in subproblems]))
     rates = np.zeros(len(a.path))
-    for index, (_, routes) in enumerate(parts):  # In a fixed order, so that the sum is the same on any engine.
+    for index, (_, routes) in enumerate(subproblems):  # In a fixed order, so that any engine gives the same sum.
         if isinstance(solved[index], ValueError | SolverError):
             raise solved[index]
         if isinstance(solved[index], BaseException):
-            raise SolverError(f"part {index + 1} of {partitions} failed: {solved[index]!r}") from solved[index]
+            raise SolverError(f"part {index + 1} of {count} failed: {solved[index]!r}") from solved[index]
         rates[routes] += solved[index][0]
-    return rates, [solved[index][1] for index in range(partitions)]
+    return rates, [solved[index][1] for index in range(count)]
 
 
-def _pieces(a: Arrays, partitions: int, split: float) -> Ints:
+def _pieces(a: Arrays, count: int, split: float) -> Ints:
     """Into how many pieces each demand is cut: the largest are cut further until there are `split` more for each."""
     size = np.zeros(len(a.weight))
     demand = np.repeat(np.repeat(np.arange(len(size)), np.diff(a.first)), np.diff(a.first_use))
@@ -54,25 +58,24 @@ def _pieces(a: Arrays, partitions: int, split: float) -> Ints:
     pieces = np.ones(len(size), np.int64)
     largest = [(-whole, k) for k, whole in enumerate(size.tolist())]
     heapq.heapify(largest)
-    for _ in range(min(int(split * len(size)), (partitions - 1) * len(size))):
+    for _ in range(min(int(split * len(size)), (count - 1) * len(size))):
         _, k = heapq.heappop(largest)
         pieces[k] += 1
-        if pieces[k] < partitions:
+        if pieces[k] < count:
             heapq.heappush(largest, (-size[k] / pieces[k], k))
     return pieces
 
 
-def _part(problem: Problem, demands: Ints, pieces: Ints, partitions: int) -> tuple[Problem, Ints]:
-    """The problem of one part, and where its routes are in the whole. A piece has its share of request and weight."""
+def _subproblem(problem: Problem, demands: Ints, pieces: Ints, count: int) -> tuple[Problem, Ints]:
+    """One subproblem, and where its routes are in the whole. A piece has its share of request and weight."""
     a = problem._arrays
     routes, first = _spans(a.first, demands)
     uses, first_use = _spans(a.first_use, routes)
     request, weight = a.request[demands] / pieces[demands], a.weight[demands] / pieces[demands]
     by_route = (a.path[routes], a.utility[routes], first_use)
-    arrays = Arrays(a.capacity / partitions, request, weight, first, *by_route, a.resource[uses], a.use[uses])
-    return Problem(
-        arrays, [problem.demands[k] for k in demands.tolist()], range(len(problem.paths)), problem.resources
-    ), routes
+    arrays = Arrays(a.capacity / count, request, weight, first, *by_route, a.resource[uses], a.use[uses])
+    names = [problem.demands[k] for k in demands.tolist()]
+    return Problem(arrays, names, range(len(problem.paths)), problem.resources), routes
 
 
 def _spans(first: Ints, chosen: Ints) -> tuple[Ints, Indices]:

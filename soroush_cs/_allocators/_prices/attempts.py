@@ -1,4 +1,4 @@
-"""One round of a search: from a guess, through the working LP, to a better guess."""
+"""One attempt at a stage: from a guess, through the working LP, to a better guess."""
 
 import math
 from collections.abc import Callable
@@ -11,9 +11,9 @@ from ..._support.types import Floats
 from . import basis, pivots
 from .answer import Guess, OverdrawnError
 from .choices import NEW_DEMANDS, NEW_PRICES, NEW_WATER, Choices, Pricing, choose, room_for_points
+from .iteration import iterate
 from .program import part_of
 from .stage import Stage, Standing
-from .turn import take_turn
 from .water import Range, affordable_water
 from .working_set import EVERYTHING, LOTTERY, Doubt, gather
 from .workspace import Workspace
@@ -23,19 +23,19 @@ _NOISE = 1e-9
 # If this many times the demands are to be in doubt, the working LP gets all of them with all of their points.
 ALL_IN_DOUBT = 1.5
 _STAND_INS = 12  # for each resource, or more if that makes them a tenth of the demands in doubt
-_MOST_TURNS = 100
+_MOST_ITERATIONS = 100
 # With all demands in doubt, the water could move by this part without a settled demand needing another pair.
 _BAND = 0.02
 # A demand in doubt brings its points up to this many times the margin that put it in doubt.
 _POINT_MARGIN = 1.5
 _MOST_MARGIN = 0.3
 # Pivots that take about a tenth of a second together visit this many uses.
-_USES_BETWEEN_LOOKS = 20_000_000
-# How precisely the water is set: not at all, since it has just been; while the prices still move; and for the answer.
+_USES_BETWEEN_TIME_CHECKS = 20_000_000
+# Tolerances for the water: if it has just been set, while the prices still move, and for the answer.
 _AS_IT_IS, _ROUGHLY, _EXACTLY = math.inf, 3e-3, 1e-15
 
-# Sees the prices between pivots. If it returns a guess, the round breaks off with that.
-Verdict = Callable[[Guess], Guess | None]
+# Sees the prices between pivots. If it returns a guess, the attempt breaks off with that.
+EarlyStop = Callable[[Guess], Guess | None]
 
 
 class Sample(NamedTuple):
@@ -45,12 +45,12 @@ class Sample(NamedTuple):
     capacity: Floats
 
 
-class Rounds:
-    """The rounds on one stage.
+class Attempts:
+    """The attempts at one stage.
 
     Attributes:
-        choices: The demands' choices at the last round's guess.
-        lp: The last round's working LP.
+        choices: The demands' choices at the last attempt's guess.
+        lp: The last attempt's working LP.
         overload: Its optimum. That is above 0 if even the lowest water was too high.
         highest: The water at which all demands are at their ceilings.
     """
@@ -62,7 +62,9 @@ class Rounds:
         self._chosen_for, self._growth = 0, 0.0  # of the last call of `choose`: its stride, and what it returned
         self.lp.resources["contested"] = standing.contested
 
-    def run(self, guess: Guess, sample: Sample, size: float, retries: int, verdict: Verdict | None) -> Guess | None:
+    def run(
+        self, guess: Guess, sample: Sample, size: float, retries: int, early_stop: EarlyStop | None
+    ) -> Guess | None:
         """Solve an LP with about `size` demands in doubt. Returns None if they were too few for it to be feasible."""
         waters, doubt = Range(self._standing.water, self.highest), EVERYTHING
         water, part = min(max(guess.water, waters.lowest), waters.highest), size * sample.stride / len(self.choices)
@@ -82,17 +84,17 @@ class Rounds:
             )
         arrays, lottery = self._space.program, np.zeros(len(sample.capacity), LOTTERY)
         arrays.resources["available"], arrays.resources["settled_growth"] = sample.capacity, 0
-        stand_ins = max(_STAND_INS, size / (10 * len(lottery))) * 1.5**retries  # Too few may be why a round failed.
+        stand_ins = max(_STAND_INS, size / (10 * len(lottery))) * 1.5**retries  # An attempt may fail for too few.
         lottery["odds"] = stand_ins / np.maximum(sample.capacity, 1e-9)
         points = self._space.points
         sizes = gather(self._stage, pricing, water, sample.stride, doubt, lottery, self.choices, points, arrays)
         self.lp = part_of(arrays, *sizes)
         basis.start(self.lp, guess.prices)
-        return self._optimise(water, waters, sample.stride, _ROUGHLY if doubt is EVERYTHING else _AS_IT_IS, verdict)
+        return self._optimise(water, waters, sample.stride, _ROUGHLY if doubt is EVERYTHING else _AS_IT_IS, early_stop)
 
     def growth_beyond(self, guess: Guess) -> float:
         """How fast the cost would grow with the water if there were a trace more capacity. Changes no choice."""
-        probe = Rounds(self._stage, self._standing, np.empty_like(self.choices), self._space)
+        probe = Attempts(self._stage, self._standing, np.empty_like(self.choices), self._space)
         pricing, more = Pricing(prices=guess.true_prices, noise=0.0, tie=0.0), Sample(1, self._standing.capacity + 1e-6)
         probe._choose(pricing, more, guess.water, Range(guess.water, self.highest), 1e-9)
         return probe._growth
@@ -125,21 +127,21 @@ class Rounds:
         return min(float(margins[rank]), _MOST_MARGIN) * max(part / 0.8, 1)
 
     def _optimise(
-        self, water: float, waters: Range, stride: int, tolerance: float, verdict: Verdict | None
+        self, water: float, waters: Range, stride: int, tolerance: float, early_stop: EarlyStop | None
     ) -> Guess | None:
-        """Take turns: set the water that the prices allow, within `tolerance`, and pivot at that water."""
+        """Alternate: set the water that the prices allow, within `tolerance`, and pivot at that water."""
         lp, resources, (lowest, highest) = self.lp, self.lp.resources, waters
         may_be_overdrawn, residual = stride == 1 and not self._standing.is_proven, np.empty(len(resources))
         # The water is set again every so many pivots: about as many as there are prices, or fewer if they are slow.
-        most_pivots = min(int(0.7 * len(resources)), _USES_BETWEEN_LOOKS // (len(lp.uses) + 1)) + 5
+        most_pivots = min(int(0.7 * len(resources)), _USES_BETWEEN_TIME_CHECKS // (len(lp.uses) + 1)) + 5
 
         def guess() -> Guess:
             return Guess(prices=resources["price"].copy(), true_prices=resources["true_price"].copy(), water=water)
 
-        for _ in range(_MOST_TURNS * (1 + len(resources) // (2 * most_pivots))):
+        for _ in range(_MOST_ITERATIONS * (1 + len(resources) // (2 * most_pivots))):
             self._space.run.seconds_left()
             before = water
-            water, status, count, overload = take_turn(lp, water, lowest, highest, tolerance, most_pivots, residual)
+            water, status, count, overload = iterate(lp, water, lowest, highest, tolerance, most_pivots, residual)
             if status == pivots.INFEASIBLE:
                 return None
             self.overload = overload
@@ -147,7 +149,7 @@ class Rounds:
             if may_be_overdrawn and water <= self._standing.water and overload > 1e-6:
                 raise OverdrawnError
             if status == pivots.PAUSED:
-                if verdict and (found := verdict(guess())):
+                if early_stop and (found := early_stop(guess())):
                     return found
                 # Until the basis is optimal, its prices with the noise are the better guide to the water.
                 resources["true_price"], tolerance = resources["price"], _ROUGHLY
