@@ -53,10 +53,10 @@ def solve(graph: Graph, run: Run) -> Solution:
 def solve_for_teams(graph: Graph, hierarchy: "Hierarchy", run: Run) -> Solution:
     """A few LPs for each resource that runs out. Their answers are those of HiGHS, and are not proven again."""
     from ._teams.by_lps import ByLps
-    from ._teams.climb import UnsettledError, climb
+    from ._teams.search import UnsettledError, exact_shares
 
     try:
-        return climb(graph, hierarchy, run, ByLps)
+        return exact_shares(graph, hierarchy, run, ByLps)
     except UnsettledError:
         raise _unproven(_LAST_DIGITS) from None
 

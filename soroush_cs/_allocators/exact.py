@@ -30,11 +30,11 @@ def solve(graph: Graph, run: Run) -> Solution:
 def solve_for_teams(graph: Graph, hierarchy: "Hierarchy", run: Run) -> Solution:
     """Likewise."""
     from ._teams.by_prices import ByPrices
-    from ._teams.climb import UnsettledError, climb
+    from ._teams.search import UnsettledError, exact_shares
 
     for start in range(_STARTS_FOR_TEAMS):
         with contextlib.suppress(_prices.UnprovenError, UnsettledError):
-            return climb(graph, hierarchy, run, functools.partial(ByPrices, start=start))
+            return exact_shares(graph, hierarchy, run, functools.partial(ByPrices, start=start))
     from . import danna
 
     return danna.solve_for_teams(graph, hierarchy, run)

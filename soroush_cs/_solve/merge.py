@@ -69,10 +69,10 @@ def _same(a: Arrays, one: int, other: int) -> bool:
         return False
     first_use, other_first_use = a.first_use[start], a.first_use[other_start]
     for offset in range(routes):
-        route, twin = unsigned(start + offset), unsigned(other_start + offset)
-        same &= (a.path[route] == a.path[twin]) & (a.utility[route] == a.utility[twin])
-        same &= a.first_use[route + 1] - first_use == a.first_use[twin + 1] - other_first_use
+        route, matching = unsigned(start + offset), unsigned(other_start + offset)
+        same &= (a.path[route] == a.path[matching]) & (a.utility[route] == a.utility[matching])
+        same &= a.first_use[route + 1] - first_use == a.first_use[matching + 1] - other_first_use
     for offset in range(unsigned(a.first_use[start + routes] - first_use if same else 0)):
-        use, twin = unsigned(first_use + offset), unsigned(other_first_use + offset)
-        same &= (a.resource[use] == a.resource[twin]) & (a.use[use] == a.use[twin])
+        use, matching = unsigned(first_use + offset), unsigned(other_first_use + offset)
+        same &= (a.resource[use] == a.resource[matching]) & (a.use[use] == a.use[matching])
     return same

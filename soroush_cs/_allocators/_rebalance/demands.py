@@ -9,12 +9,12 @@ from .._graph import Graph
 FULL = 1 - 1e-9  # This part of a request, or of a resource, is all of it.
 
 DEMAND = record(
-    boost=float,  # the level that its weights ask for, in a unit that all demands share
-    time_price=float,  # what its whole request is worth to it, against what it now pays for resources
+    boost=float,  # the sum of weight × gain over its routes. With twice the boost, its level rises twice as fast
+    time_price=float,  # what all of its time counts as costing, as a multiple of `unit_cost`
     level=float,  # in the last fill
     rate=float,  # the part of its request that it got there
-    unit_cost=float,  # what a whole request cost it there, at the prices that followed; see `rule._LEAST_PAID`
-    has_twins=bool,  # whether any two of its routes have the same gain
+    unit_cost=float,  # what a whole request costs on that fill's mix of routes; see `rule._LEAST_PAID`
+    has_ties=bool,  # whether any two of its routes have the same gain
 )
 Demands = Annotated[Any, DEMAND]
 

@@ -13,16 +13,16 @@ _PRICED_FILLS = 30
 
 
 @inlined
-def lower_prices(g: Graph, by_edge: Crossings, loads: Floats, fills: int, spare_idle: bool, prices: Floats) -> None:
-    """With `spare_idle`, servers on which nothing is full keep their prices.
+def lower_prices(g: Graph, by_edge: Crossings, loads: Floats, fills: int, only_left_over: bool, prices: Floats) -> None:
+    """Lower the price of each resource with room: at a load of 0.81 it falls by a tenth, and never by more than half.
 
-    Long runs need that where some resource is held by jobs that are far better off than the rest. It is full, so it
-    keeps its price, though the rest could take it from them. If slower servers became cheap beside it, the rest would
-    crowd onto those instead, and starve the jobs that can run nowhere else.
+    With `only_left_over`, servers on which nothing is full keep their prices. That is for when jobs that are far ahead
+    hold the fast GPUs. Those are full, so they stay dear, though the other jobs could take them over. If idle, slow
+    servers became cheap, the others would crowd onto those instead, and starve the jobs that can run nowhere else.
     """
     for resource in range(len(prices) if fills < _PRICED_FILLS else 0):
-        if not spare_idle or _is_left_over(g, by_edge, resource, loads):
-            prices[resource] *= math.sqrt(max(loads[resource], 0.25))  # It falls to half at most.
+        if not only_left_over or _is_left_over(g, by_edge, resource, loads):
+            prices[resource] *= math.sqrt(max(loads[resource], 0.25))
 
 
 @inlined

@@ -8,7 +8,7 @@ from ..._support.types import Floats
 from .._contract import Run
 from .._graph import Graph, costs_of
 from .._lp import Feasible
-from .climb import Trial
+from .search import Trial
 
 # A level is measured in itself, or in this part of the demand's top if that is more.
 _LEAST_UNIT = 1e-3
@@ -27,10 +27,10 @@ class ByLps:
         self.shares = np.zeros(len(graph.gain))
 
     def guess(self) -> tuple[Floats, float]:
-        """Even prices."""
+        """The costs if every resource has a price of 1, and what all capacity is then worth."""
         return costs_of(self._graph, np.ones(self._graph.resources)), float(self._graph.resources)
 
-    def attempt(self, levels: Floats, caps: Floats, evenly: bool) -> Trial:
+    def try_levels(self, levels: Floats, caps: Floats, evenly: bool) -> Trial:
         """The stretch is always even, and at most 1."""
         unit = np.maximum(levels, _LEAST_UNIT * self._graph.top)
         program = Feasible(self._graph, unit)
@@ -46,5 +46,5 @@ class ByLps:
         return Trial(reached, reached * levels, costs_of(self._graph, prices / prices.sum()))
 
     def settle(self) -> Floats:
-        """It has nothing to add."""
+        """It keeps no state between stages, so the caps are just the demands' tops."""
         return self._graph.top

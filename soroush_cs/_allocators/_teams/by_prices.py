@@ -1,4 +1,8 @@
-"""Tries levels with one stage of the method of `exact`, whose water is then the stretch."""
+"""Tries levels with one stage of the method of `exact`.
+
+That method raises all demands to one level, the water. So each demand's gains are divided by the level that it is
+to be tried at. If the water then gets to 0.8, all can have 0.8 times their levels: the water is the stretch.
+"""
 
 import numpy as np
 
@@ -12,14 +16,16 @@ from .._prices.closing import next_stage
 from .._prices.search import solve_stage
 from .._prices.stage import Stage, cost_of, first_stage, routes_of, uses_of
 from .._prices.workspace import Workspace
-from .climb import Trial
+from .search import Trial
 
 # The demands that are stopped have their levels below this water, so that only the others stretch.
 # It is a power of two, since scaling by that rounds nothing.
 _LOW_WATER = 2.0**-44
 _MOST_STRETCH = 2.0
-_CAPPED_WATER = 0.5  # Unless they stretch evenly, the demands that are at their caps have those from here on.
-# A demand whose turn has not come is tried at this part of its top.
+# A demand that is at its cap is scaled to reach it at this water, so that a stretch of 0.8 shrinks only the others.
+# In an even trial it reaches it at 1, and shrinks with them.
+_CAPPED_WATER = 0.5
+# A demand with a level of 0, such as a later job of a `fifo` team, is tried at this part of its top, to divide by.
 _TRACE = 1e-16
 
 
@@ -29,7 +35,7 @@ class ByPrices:
     method, precision = "prices", 1e-11
 
     def __init__(self, graph: Graph, run: Run, start: int) -> None:
-        """Each `start` after the first has other noise and no plan, and every other one stretches evenly."""
+        """`start` counts the restarts after a failed proof. Each breaks ties anew. Every other one stretches evenly."""
         if graph.resources > MOST_RESOURCES:
             raise UnprovenError
         stage, standing = first_stage(graph)
@@ -47,7 +53,7 @@ class ByPrices:
         self._begin_stage()
 
     def guess(self) -> tuple[Floats, float]:
-        """Those of the plan or of an earlier trial. Without either, a route with average uses costs about its gain."""
+        """At the prices of the hint or of an earlier trial, or else at those where an average route costs its gain."""
         if self._start:
             prices = self._start.true_prices * self._standing.contested
         else:
@@ -56,7 +62,7 @@ class ByPrices:
             prices = np.divide(prices, uses, out=prices, where=uses > 0)
         return self._costs(prices), float(prices @ self._standing.spare)
 
-    def attempt(self, levels: Floats, caps: Floats, evenly: bool) -> Trial:
+    def try_levels(self, levels: Floats, caps: Floats, evenly: bool) -> Trial:
         """Only the demands that still rise in the stage stretch."""
         graph, stage, reached = self._graph, self._stage, levels.copy()
         capped_water = 1.0 if evenly or self._always_evenly else _CAPPED_WATER
@@ -73,7 +79,7 @@ class ByPrices:
         return Trial(answer.guess.water, reached, self._costs(answer.guess.true_prices))
 
     def settle(self) -> Floats:
-        """Go on to the next stage. A demand that no longer rises in it has the level that it reached for its cap."""
+        """Go on to the next stage. A demand that stops rising is capped at the level that it has reached."""
         assert self._last
         (answer, reached), caps = self._last, np.full(len(self._graph.top), np.inf)
         rising = self._demands()[self._stage.ceiling > _LOW_WATER]
@@ -89,11 +95,11 @@ class ByPrices:
         return caps
 
     def _demands(self) -> Indices:
-        """The stage's, by their numbers in the graph."""
+        """For each demand of the stage, its number in the graph."""
         return self._owner[self._stage.origin[self._stage.first[:-1]]]
 
     def _begin_stage(self) -> None:
-        """A trial that went too far has often priced the very resources that run out next."""
+        """Pick prices to start from: the hint's, or else an earlier trial's, which often name what runs out next."""
         self._number, contested = len(self.hint), self._standing.contested
         guesses = (*self._plan[self._number : self._number + 1], *reversed(self._found))
         self._start = next((guess for guess in guesses if guess.true_prices[:-1] @ contested[:-1] > 0.01), None)

@@ -20,7 +20,7 @@ NODE = record(
     least=float,  # what it holds, with all below it
     most=float,  # the most that it can take
     poured=float,
-    is_fixed=bool,  # it is at one of its bounds
+    is_fixed=bool,  # `pour` has found it to be at one of its bounds
     # For a demand: between these two levels it costs `base_cost + cost_slope * level`.
     lowest_level=float,
     highest_level=float,
@@ -37,8 +37,8 @@ class Limits(NamedTuple):
     """
 
     node: Longs
-    # Whether `Course` may keep to it by itself. One by GPU type stops only some demands, after which others take more.
-    # So it may not if that could change when another limit is reached.
+    # Whether `Trajectory` can build it in. A limit on one GPU type stops only the jobs that need that type, and their
+    # teammates then rise faster. So it is left to the trials if the team, or one below it, has another limit.
     is_simple: Flags
     first: Longs
     route: Longs

@@ -1,4 +1,8 @@
-"""The definition itself: a total share is poured in at a team, and split among those below it."""
+"""The definition itself: a total share is poured in at a team, and split among those below it.
+
+Take two children with quotas of 4 and 2 and equal weights. A total of 3 is split by quota, into 2 and 1. A total of 10
+covers the quotas, and the other 4 go by weight: 6 and 4. A `fifo` team instead fills its children one after another.
+"""
 
 from ..._support.jit import inlined, scalar
 from ..._support.types import Record

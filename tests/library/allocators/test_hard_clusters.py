@@ -14,7 +14,7 @@ from soroush_cs._allocators import _elastic
 from soroush_cs._allocators._contract import Run
 from soroush_cs._allocators._elastic import interior, simplex
 from soroush_cs._allocators._graph import Graph, levels_of
-from soroush_cs._allocators._rebalance import twins
+from soroush_cs._allocators._rebalance import ties
 from soroush_cs._allocators._steady import steady_shares
 
 SMALL = {name: lambda name=name: family(name, 150, 1).problem() for name in FAMILIES} | {
@@ -203,12 +203,12 @@ def test_a_job_that_is_as_fast_on_idle_servers_leaves_the_scarce_one_to_others()
     assert sc.score(sc.allocate(problem, "eb"), sc.allocate(problem)).worst_job >= 0.99
 
 
-def test_thrift_moves_weight_among_equally_fast_routes_and_not_between_speeds():
+def test_cheapness_moves_weight_among_equally_fast_routes_and_not_between_speeds():
     graph = Graph(*[None] * len(Graph._fields))._replace(first=[0, 4], gain=[2.0, 1.0, 2.0, 1.0])
-    first_twin, places, weights = [0] * 4, twins.places_for(graph).view(np.recarray), np.array([1.0, 2, 3, 2])
-    places.thrift = [1.5, 0.25, 0.5, 0.75]
-    assert twins.find_twins.py_func(graph, 0, first_twin)
-    twins.favour_thrifty_twins.py_func(graph, 0, first_twin, places, weights)
+    first_tied, places, weights = [0] * 4, ties.places_for(graph).view(np.recarray), np.array([1.0, 2, 3, 2])
+    places.cheapness = [1.5, 0.25, 0.5, 0.75]
+    assert ties.find_ties.py_func(graph, 0, first_tied)
+    ties.favour_cheap_ties.py_func(graph, 0, first_tied, places, weights)
     assert weights == pytest.approx([2, 1, 2, 3])
 
 

@@ -1,4 +1,4 @@
-"""The levels that the definition passes through as the total rises, given which demands are known to stop where."""
+"""Each demand's level as a function of the total that is poured into the tree, given the caps known so far."""
 
 import math
 
@@ -7,12 +7,15 @@ import numpy as np
 from ..._support.types import Flags, Floats
 from .._graph import Graph
 from . import budget
-from .budget import Menu
+from .budget import PricedRoutes
 from .hierarchy import Hierarchy
 
 
-class Course:
-    """It keeps to the teams' limits by itself, as far as they would bind even if no resource did.
+class Trajectory:
+    """The levels at any total, and the total at which they cost a given budget.
+
+    A limit that would bind even with endless resources is built in: ten equal 1-GPU jobs under a limit of 4 GPUs
+    never pass 0.4 each, at any total. That spares the search a stage for each such limit.
 
     Attributes:
         caps: By demand: its top, or the level at which a resource stops it.
@@ -46,24 +49,26 @@ class Course:
     def cost_of(self, levels: Floats, costs: Floats) -> float:
         """The least that these levels cost, if each route has one of the `costs`."""
         self._nodes["poured"][self._leaves] = levels
-        return budget.spent(self._nodes, self._menu(costs))
+        return budget.spent(self._nodes, self._priced(costs))
 
     def total_for(self, costs: Floats, worth: float, guess: float = math.inf, precision: float = 1e-13) -> float:
         """The total at which the levels cost this much, or else the `end`."""
-        return budget.afford(self._nodes, self._menu(costs), float(worth), float(guess), precision)
+        return budget.afford(self._nodes, self._priced(costs), float(worth), float(guess), precision)
 
     def stop(self, levels: Floats, costs: Floats) -> None:
-        """No allocation costs more than these levels do. So stop each demand for which more would cost more."""
+        """Given that no allocation costs more than these levels do, cap each demand that would pay more for more."""
         self._nodes["poured"][self._leaves] = levels
-        budget.stop(self._nodes, self._menu(costs), self.caps, self._is_open, self._is_busy)
+        budget.stop(self._nodes, self._priced(costs), self.caps, self._is_open, self._is_busy)
         self._last_costs = None
 
     def lower_caps(self, caps: Floats) -> None:
-        """Take these caps where they are lower, and change the course to suit all that has been stopped."""
+        """Take these caps where they are lower, and work out again how much each demand and team can take."""
         self._nodes["most"][self._leaves] = np.minimum(self.caps, caps, out=self.caps)
-        menu = self._menu(np.empty(len(self._graph.gain)))._replace(is_busy=np.empty_like(self._is_busy))
-        budget.set_bounds(self._nodes, self._limits, self._counted, menu, self._is_open, self._is_busy)
+        priced = self._priced(np.empty(len(self._graph.gain)))._replace(is_busy=np.empty_like(self._is_busy))
+        budget.set_bounds(self._nodes, self._limits, self._counted, priced, self._is_open, self._is_busy)
 
-    def _menu(self, costs: Floats) -> Menu:
+    def _priced(self, costs: Floats) -> PricedRoutes:
         is_new, self._last_costs = costs is not self._last_costs, costs
-        return Menu(first=self._graph.first, gain=self._graph.gain, cost=costs, is_new=is_new, is_busy=self._never_busy)
+        return PricedRoutes(
+            first=self._graph.first, gain=self._graph.gain, cost=costs, is_new=is_new, is_busy=self._never_busy
+        )
