@@ -142,7 +142,7 @@ def test_a_flag_holds_jobs_to_the_type_that_they_asked_for(simulate, write):
 def test_every_modern_gpu_has_a_shape_of_server_and_is_in_the_docs(simulate):
     summary, _ = simulate("--jobs", 16, "--gpus", ",".join(f"{gpu}=8" for gpu in shipped().modern))
     assert len(summary["servers"]) == 12
-    assert all(f"`{gpu}`" in (ROOT / "docs" / "clusters.md").read_text() for gpu in shipped().modern)
+    assert all(f"`{gpu}`" in (ROOT / "docs" / "inputs.md").read_text() for gpu in shipped().modern)
 
 
 def test_describing_plain_a100_leaves_the_80_gb_card_as_it_was_measured(simulate, write):
