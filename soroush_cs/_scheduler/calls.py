@@ -2,6 +2,8 @@
 
 from typing import Annotated, Any
 
+import numpy as np
+
 from .._support.jit import compiled, kernel, scalar
 from .._support.types import Flags, Floats, Longs, Matrix
 from . import accounts, admission, idle, pauses, rounds, seats, servers, shares, steps, urgency
@@ -35,7 +37,9 @@ def release(board: Board, number: int) -> None:
 def amend(board: Board, number: int, requests: _Requests, throughputs: Floats, keeps_reservation: bool) -> None:
     """The job now asks for this. If it runs, it must have as many workers as before, and keeps their servers."""
     job, request, clock = board.jobs[number], requests[0], board.clock[0]
-    runs = job.seated != NOWHERE
+    runs, charged_on = job.seated != NOWHERE, job.seated
+    for gpu_type in range(0 if runs else len(board.gpu_types)):  # It may have lost its seat since the last step.
+        charged_on = gpu_type if board.speed[number, gpu_type] == job.charged_speed else charged_on
     accounts.settle(board, job)
     job.carried = max(job.promised, job.received)
     if runs:
@@ -47,7 +51,7 @@ def amend(board: Board, number: int, requests: _Requests, throughputs: Floats, k
     if runs:
         _occupy(board, number)
     if job.charged_speed:
-        steps.charge(board, number)
+        job.charged_speed = board.speed[number, charged_on]
     if job.has_share:
         accounts.promise(board, number, board.fraction[number])
     if not keeps_reservation:
@@ -95,7 +99,8 @@ def occupy(board: Board, number: int, is_new_run: bool) -> None:
 def charge_since_last_step(board: Board, number: int) -> None:
     """The job has been as it is now ever since. One that has then never made progress still has its first turn due."""
     job = board.jobs[number]
-    steps.charge(board, number)
+    if board.clock[0].now > -np.inf:  # There has been a step.
+        steps.charge(board, number)
     if job.seated == NOWHERE:
         job.has_run, job.moved = job.has_run and job.received > 0, False
 

@@ -53,6 +53,9 @@ def set_accounts(roster: Roster, accounts: Any) -> None:
     jobs["has_run"][numbers] |= received > 0
     for field, values in zip(("owed", "use", "last_planned", "settled_at"), (*teams.T, now), strict=True):
         board.teams[field][places] = values
+    # A team without a share is owed nothing, so the last one stands until there is an allocation.
+    planned = board.teams["planned"]
+    planned[places] = np.where(planned[places] > 0, planned[places], teams[:, 2])
 
 
 def _rows(accounts: Mapping[Any, Any], kind: str, parts: str, signed: int) -> Matrix:

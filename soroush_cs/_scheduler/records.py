@@ -66,6 +66,7 @@ _JOB_DERIVED: Fields = {
     "seated": int,  # the GPU type on which it holds servers, or NOWHERE
     "is_pinned": bool,  # it runs and must stay: it cannot be preempted, or one of its servers is cordoned
     "is_touched": bool,  # it is in `Board.touched`
+    "left_seat": int,  # a checksum of the servers on which it ran when this step began, once it has others; or else 0
     "is_queued": bool,  # it is in `Board.queue`
     "share": float,  # the sum of its fractions
     "promised_speed": float,  # the speed that its fractions come to

@@ -94,6 +94,7 @@ def fill(board: Board) -> bool:
     """Start jobs on idle GPUs. Return False, and do nothing, if it is time to `begin_round` instead."""
     if rounds.is_round_due(board):
         return False
+    steps.end_step(board)
     idle.fill(board)
     return True
 
@@ -105,7 +106,8 @@ def begin_round(board: Board, may_allocate: bool) -> tuple[float, bool]:
 
     The end is NaN, and no round has begun, if it needs a new allocation first: see `Session.offer`.
     """
-    steps.end_step(board)
+    if board.clock[0].changed or board.clock[0].allocated_at < board.clock[0].now:  # Not again after an allocation.
+        steps.end_step(board)
     if steps.needs_allocation(board) and may_allocate:
         shares.note_allocation(board)
         return np.nan, False

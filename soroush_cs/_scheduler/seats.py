@@ -70,6 +70,8 @@ def seat(board: Board, number: int, gpu_type: int) -> None:
     job, kind, done = board.jobs[number], board.gpu_types[gpu_type], 0
     if job.seated != NOWHERE:
         unseat(board, number)
+    if job.charged_speed and not job.moved:
+        job.left_seat = checksum_of_seat(board, job)
     while done < job.workers:
         server = _best_server(board, job, kind, done)
         for _ in range(min(room_on(board, server, job), job.workers - done)):
@@ -81,6 +83,15 @@ def seat(board: Board, number: int, gpu_type: int) -> None:
     touch(board, number)
     if number == board.clock[0].reserver:
         board.clock[0].reserver, board.clock[0].reserved_type = NOBODY, NOWHERE
+
+
+@scalar
+def checksum_of_seat(board: Board, job: Record) -> int:
+    """Of the servers that `Board.seats` has for the job, in their order."""
+    checksum = 1
+    for at in range(job.first_seat, job.first_seat + job.workers):
+        checksum = checksum * 0x100000001B3 + board.seats[at]  # It overflows, as a hash should.
+    return checksum
 
 
 @scalar

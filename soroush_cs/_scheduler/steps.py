@@ -8,7 +8,7 @@ from .admission import drop_finished
 from .board import Board
 from .records import NOBODY, NOWHERE
 from .rounds import enqueue
-from .seats import is_on, unseat
+from .seats import checksum_of_seat, is_on, unseat
 from .servers import count_usable
 from .shares import allocation_due
 from .teams.ledger import set_rates
@@ -81,6 +81,8 @@ def next_change(board: Board) -> tuple[int, int, bool]:
     number = board.touched[clock.touched]
     job = board.jobs[number]
     charge(board, number)
+    if job.left_seat:  # A job that ends the step on the servers that it began with has not moved.
+        job.moved, job.left_seat = job.moved and job.left_seat != checksum_of_seat(board, job), 0
     if job.moved:
         job.is_restarted, job.has_run, job.seated_at = job.has_run, True, clock.now
     if job.is_pinned and (job.moved or (job.charged_speed > 0 and board.fraction[number, job.seated] < 1)):

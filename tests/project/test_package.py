@@ -70,7 +70,7 @@ def test_the_library_imports_neither_the_simulator_nor_a_solver():
 
 def test_a_replay_does_not_compile_what_it_will_not_run():
     imported = imported_by("from simulator.__main__ import main; main(['--jobs', '9', '--policy', 'exact'])")
-    assert "simulator._engine.rounds" in imported
+    assert "simulator._engine.credit" in imported
     assert not imported & {"soroush_cs._scheduler.calls", "simulator._engine.failures"}
 
 

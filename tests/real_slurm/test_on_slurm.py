@@ -201,3 +201,13 @@ def test_a_report_is_two_commands_away_for_any_user(cluster, cli, tmp_path):
     assert (document["jobs"], document["gpus"]) == (8, {"k80": 2, "v100": 2, "mi210": 1})
     assert document["policies"][0]["simulation"]["teams"]["vision"]["parent"] == "research"
     assert (tmp_path / "my export" / "report" / "report.html").exists()
+
+
+def test_run_refuses_a_cluster_on_which_slurm_preempts(cluster):
+    slurm = cluster("v1:v100:1", EXTRA="PreemptType=preempt/partition_prio\nPreemptMode=REQUEUE", DB="0")
+    ids = [slurm.submit(name) for name in "ab"]
+    slurm.wait_for(lambda: slurm.states()[ids[0]] == "RUNNING")
+    before = {job_id: fields(job) for job_id, job in slurm.jobs().items()}
+    printed = slurm.ours("run", "--state", slurm.state, "--rounds", 2, "--round", 1, code=2, user="root")
+    assert "PreemptType=preempt/partition_prio" in printed
+    assert {job_id: fields(job) for job_id, job in slurm.jobs().items()} == before

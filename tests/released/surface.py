@@ -66,6 +66,8 @@ def described(name, value):
             default = "any" if is_open else "required" if argument.default is argument.empty else repr(argument.default)
             if not argument.name.startswith("_"):
                 yield f"{name}({argument.name}): {where}, {default}"
+                if not is_open:  # An argument that was required may become optional.
+                    yield f"{name}({argument.name}): {where}, required"
 
 
 def known(allocator, **options):

@@ -78,6 +78,27 @@ def test_a_stored_scheduler_goes_on():
     }
 
 
+def test_a_stored_scheduler_keeps_every_account():
+    stored = json.loads((SECOND / "scheduler.json").read_text())
+    again = sc.Scheduler.from_dict(stored).to_dict()
+    assert [{key: new[key] for key in old} for old, new in zip(stored["jobs"], again["jobs"], strict=True)] == stored[
+        "jobs"
+    ]
+    assert (again["team_accounts"], again["clock"]) == (stored["team_accounts"], stored["clock"])
+
+
+def test_a_controller_goes_on_from_the_stored_accounts(tmp_path):
+    slurm, file = FakeSlurm(), Path(shutil.copy(SECOND / "slurm_state.json", tmp_path))
+    stored = read_state(file).accounts
+    for _ in range(3):
+        slurm.submit("soroush: v100=2 k80=1")
+    slurm.control(file, 1)
+    kept = read_state(file).accounts
+    assert (len(kept["jobs"]), kept["teams"]["a"][0]) == (3, pytest.approx(stored["teams"]["a"][0], abs=5))
+    for job, (promised, received, _) in stored["jobs"].items():  # A few seconds have passed.
+        assert kept["jobs"][job][:2] == pytest.approx((promised, received), abs=20)
+
+
 def test_a_stored_state_of_the_controller_is_restored(tmp_path):
     slurm, file = FakeSlurm(), Path(shutil.copy(SECOND / "slurm_state.json", tmp_path))
     slurm.drained = set(slurm.nodes)

@@ -94,7 +94,9 @@ class Embedder:
         self.left[job] = max(self.left[job] - max(saved_at - since, 0) * speed, 0)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SOROUSH_CS_CASES", 48))))
+# Rare events: a job that ends a step on the servers that it left in it (371), a team that gets a job's GPUs back as
+# the job ends (918), and a job that rounding leaves nothing under `aw` (1915).
+@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("SOROUSH_CS_CASES", 48))), 371, 918, 1915}))
 def test_each_job_ends_at_the_same_time_after_as_many_restarts(seed):
     """Each of the seed's first four bits turns on one feature, so sixteen seeds have all of their mixes."""
     has_nodes, has_teams, has_failures, has_unstoppable = (seed >> bit & 1 for bit in range(4))

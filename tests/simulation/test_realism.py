@@ -61,10 +61,13 @@ def test_a_failure_loses_only_the_current_round(replay):
 
 
 def test_settings_under_which_no_job_could_end_are_refused(refusal, write):
-    assert "must be less than --round" in refusal("--restart-cost", 360, "--leeway", 0)
     assert "must be less than --round" in refusal("--restart-cost", 360, "--mechanism", "gavel")
     trace = write("arrival,gpus,duration,model,cores,memory\n0,1,5000,A3C,1,1\n")
     assert "never get a round done" in refusal("--trace", trace, "--gpus", "1:0:0", "--mtbf", 1, "--repair-time", 1)
+
+
+def test_jobs_end_however_long_a_restart_takes(replay):
+    assert replay("0,1,36000,1\n" * 3, "--restart-cost", 1800, "--leeway", 0)[0]["completed"] == 3
 
 
 def test_turns_grow_beyond_a_restart_that_is_longer_than_a_round(replay):

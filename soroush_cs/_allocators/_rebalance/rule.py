@@ -132,6 +132,8 @@ def _adapt(
     pace = min(8 / fills, 1.0)  # Time prices move quickly at first. If they kept that up they would swing for ever.
     for index in range(len(demands)):
         demand = demands[index]
+        if not demand.rate:  # Rounding has left it nothing, as beside weights 10²⁰ times its own. It keeps its weights.
+            continue
         short, is_full = typical / demand.level, demand.rate >= FULL  # `short` is above 1 if its level is low
         # Near the typical level the boost overshoots, which converges sooner. Far from it that would swing.
         step = 1.0 if hold_full & is_full & (short > 1) else short * math.sqrt(min(max(short, 0.7), 1.4))

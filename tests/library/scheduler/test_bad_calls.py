@@ -21,6 +21,7 @@ def scheduler():
     for job in range(4):
         scheduler.submit(job, {"v100": 3, "k80": 1 + job}, workers=2, allowed_servers=[0, 2] if job else None)
     scheduler.set_server(1, up=False)
+    scheduler.set_server(0, accepting=False, others=sc.Load(cores=1))
     scheduler.step(1000)
     return scheduler
 
@@ -54,6 +55,29 @@ CALLS = {
     "no room for it": lambda s: s.submit("z", V100, running_on=[0]),
     "there is no server 3; they are numbered from 0 to 2": lambda s: s.set_server(3, up=False),
     "up must be True or False": lambda s: s.set_server(0, up=None),
+    "accepting must be True or False, not 0": lambda s: s.set_server(1, up=True, accepting=0),
+    "others must be a Load, not 1": lambda s: s.set_server(1, up=True, others=1),
+    "cores is 9, but server 1 has only 8": lambda s: s.set_server(1, up=True, others=sc.Load(cores=9)),
+    "a load's gpus must be a whole number": lambda s: s.set_server(1, others=sc.Load(gpus=0.5)),
+    "a load's memory must be a finite number": lambda s: s.set_server(1, others=sc.Load(memory=-1)),
+    "list of Servers": lambda s: s.add_servers([sc.Servers("h100", 1, 8), "a100"]),
+    "workers_per_pod must be a whole number that divides 4": lambda s: s.submit("z", V100, 4, workers_per_pod=3),
+    "could hold 4 workers in pods of 4": lambda s: s.submit("z", V100, 4, workers_per_pod=4),
+    "there is no job 'y'": lambda s: s.update("y", priority=2),
+    "update has the unknown key 'speed'": lambda s: s.update(0, priority=2, speed=3),
+    "job 0: priority must be a finite number above 0": lambda s: s.update(0, workers=1, priority=-1),
+    "job 0 fits nowhere": lambda s: s.update(0, priority=2, workers=9),
+    "runs and cannot be preempted, so new workers need running_on": lambda s: s.update("a", workers=1),
+    "job 0: running_on: server 1 is down": lambda s: s.update(0, priority=2, running_on=[1, 1]),
+    "observe: seats must be a mapping": lambda s: s.observe(["a"]),
+    "there is no job 'x'": lambda s: s.observe({"a": None, "x": None}),
+    "observe: job 0 must name a server for each": lambda s: s.observe({"a": None, 0: [2]}),
+    "server 2 has no room for 6 workers": lambda s: s.observe(dict.fromkeys(range(3), (2, 2))),
+    "h100": lambda s: s.set_teams({"x": {"limit": {"h100": 1}}}),
+    "rank takes a list": lambda s: s.rank("a"),
+    "there is no team 'x'": lambda s: s.set_accounts({"jobs": {0: (9, 9, 0)}, "teams": {"x": (0, 0, 0)}}),
+    "job 1: promised, received and owed do not agree": lambda s: s.set_accounts({"jobs": {0: (9, 9, 0), 1: (1, 1, 5)}}),
+    "job 0 must be three finite numbers": lambda s: s.set_accounts({"jobs": {0: (1, math.nan, 0)}}),
     "time cannot run backwards": lambda s: s.step(999),
     "now_s must be a finite number": lambda s: s.step(math.inf),
     "now_s must be in seconds": lambda s: s.step(1.7e18),
@@ -71,7 +95,7 @@ def test_a_bad_call(scheduler, message):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"servers": []}, "from 1 to"),
+        ({"servers": [sc.Servers("v100", 10**8, 1)]}, "at most 10,000,000 servers"),
         ({"servers": {"v100": 4}}, "list of Servers"),
         ({"allocator": "best"}, "unknown allocator"),
         ({"bins": 4}, "exact has no option 'bins'"),
@@ -106,7 +130,7 @@ def damaged(state, path, value):
 @pytest.mark.parametrize(
     ("path", "value", "message"),
     [
-        (("version",), 2, "its version is 2, and this release reads version 1"),
+        (("version",), 3, "its version is 3, and this release reads versions 1 and 2"),
         (("jobs",), "gone", "it has no 'jobs'"),
         (("jobs", 1, "id"), "a", "job 'a' has already been submitted"),
         (("jobs", 1, "running_on"), [0, 0], "no room"),
@@ -120,6 +144,9 @@ def damaged(state, path, value):
         (("jobs", 1, "promised"), 1e12, "do not agree"),
         (("pauses", 0, "paused_at"), 1e12, "later than the clock's"),
         (("down",), [0, 1], "server 0 is down"),
+        (("not_accepting",), [3], "not_accepting: there is no server 3"),
+        (("others",), [[2, 5, 0, 0]], "gpus is 5, but server 2 has only 4"),
+        (("left",), [["z", [0]]], "there is no job 'z'"),
     ],
 )
 def test_a_damaged_state_is_named(scheduler, path, value, message):

@@ -165,7 +165,8 @@ def test_other_refusals(refusal, slurm, write, tmp_path, monkeypatch):
 )
 def test_run_refuses_a_cluster_on_which_slurm_preempts(cli, slurm, write, tmp_path, kind, mode, is_on):
     waits = {"job_state": "PENDING", "state_reason": "Priority", "nodes": "", "gres_detail": []}
-    slurm("squeue", f"cat {write(json.dumps({'jobs': [TEMPLATE | waits | {'comment': 'soroush: v100=2'}]}))}")
+    queue = write(json.dumps({"jobs": [TEMPLATE | waits | {"comment": "soroush: v100=2"}]}))
+    slurm("squeue", f"""if [ -e {tmp_path}/changed ]; then echo '{{"jobs": []}}'; else cat {queue}; fi""")
     config = f"{CONFIG}PreemptMode = {mode}\nPreemptType = {kind}"
     slurm(
         "scontrol", f"if [ $1 = show ]; then echo '{config}'; elif [ $1 != write ]; then touch {tmp_path}/changed; fi"
