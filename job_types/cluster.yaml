@@ -1,4 +1,4 @@
-# An example for --cluster; docs/clusters.md has the GPU types that are known, and how to describe others.
+# An example for --cluster; docs/inputs.md has the GPU types that are known, and how to describe others.
 #
 # count: how many such servers there are. gpus, cores and memory_gb are those of one server.
 # cores: count them as your log does. Slurm's cpu= counts hardware threads, so give CPUTot of `scontrol show node`:

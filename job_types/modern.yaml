@@ -1,4 +1,4 @@
-# Nine job types on today's GPUs. docs/clusters.md gives their caveats.
+# Nine job types on today's GPUs. docs/inputs.md gives their caveats.
 #
 # throughput: the training speed of the whole job in mixed precision, by number of workers and GPU type, each model in
 #   a unit of its own, such as images or tokens a second. Measured by Lambda: lambdal/deeplearning-benchmark at aa5addb.

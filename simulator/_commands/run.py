@@ -67,13 +67,13 @@ def simulate_with_progress(
 ) -> Outcome:
     """Simulate behind a progress bar."""
     with terminal.progress(len(workload.runnable), "jobs") as show:
-        next_look = 0.0
+        next_update = 0.0
 
         def watch(completed: int, now_s: float) -> None:
-            nonlocal next_look
-            if time.monotonic() < next_look:  # A small cluster gets here thousands of times a second.
+            nonlocal next_update
+            if time.monotonic() < next_update:  # A small cluster gets here thousands of times a second.
                 return
-            next_look = time.monotonic() + 0.05
+            next_update = time.monotonic() + 0.05
             show(completed, f"{policy.name}, {words.duration(now_s)} simulated")
 
         return simulate(workload, policy, settings, watch, limit_s)

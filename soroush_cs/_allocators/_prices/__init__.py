@@ -1,4 +1,4 @@
-"""Exact max-min fairness by prices. docs/prices.md explains the method, its words and which file does what."""
+"""Exact max-min fairness by prices. docs/methods.md explains the method and its words."""
 
 import numpy as np
 

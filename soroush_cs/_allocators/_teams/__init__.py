@@ -1,4 +1,4 @@
-"""Fairness among teams. docs/teams-method.md explains the method and which file does what.
+"""Fairness among teams. docs/methods.md explains the method.
 
 Two teams of equal weight share 6 GPUs: A has one 1-GPU job, and B has ten. A growing *total* is *poured* in at the
 root of the tree. At a total of 1 each team has 0.5. At 2, A's job is at its *cap*, so all beyond that goes to B. At 6

@@ -171,11 +171,11 @@ def test_many_more_fills_do_not_make_aw_less_fair(name):
 
 
 @pytest.mark.parametrize("allocator", ["eb", "exact"])
-def test_the_time_limit_is_looked_at_all_through_a_solve(allocator, monkeypatch):
-    problem, looks = family("campus", 3000, 0).problem(), []
-    monkeypatch.setattr(Run, "seconds_left", lambda run: looks.append(run) or 1.0)
+def test_the_time_limit_is_checked_all_through_a_solve(allocator, monkeypatch):
+    problem, checks = family("campus", 3000, 0).problem(), []
+    monkeypatch.setattr(Run, "seconds_left", lambda run: checks.append(run) or 1.0)
     sc.allocate(problem, allocator)
-    assert len(looks) > (100 if allocator == "eb" else 10)
+    assert len(checks) > (100 if allocator == "eb" else 10)
     monkeypatch.undo()
     with pytest.raises(sc.TimeLimitError):
         sc.allocate(problem, allocator, time_limit=1e-4)

@@ -37,7 +37,7 @@ def shortfalls(seed, leeway, round_s=360, restart_cost_s=0):
 
 
 @pytest.mark.parametrize("leeway", [0, 0.02, 0.1, 0.3])
-@pytest.mark.parametrize("seed", [*range(8), 67, 86])  # In the last two, jobs with two homes want one scarce type.
+@pytest.mark.parametrize("seed", [*range(8), 67, 86])  # In the last two, jobs on two types want the scarce one.
 def test_no_job_falls_behind_by_more_than_its_leeway_and_a_few_rounds(seed, leeway):
     assert max(shortfalls(seed, leeway)) <= (ROUNDS if leeway >= LEAST_LEEWAY else ROUNDS_BELOW_IT)
 
