@@ -19,6 +19,7 @@ class LiveTeams:
         self.outline, self._fair_among, self._gpu_types = copy.deepcopy(given), fair_among, list(gpu_types)
         membership.use_cluster_types(self.outline, self._gpu_types)
         self._tree: Tree | None = None
+        self._teams_in_tree: int | None = None
         self._known: dict[tuple[str, str], str | None] = {}
 
     def team_of(self, group: str, user: str) -> str | None:
@@ -38,8 +39,8 @@ class LiveTeams:
 
     def tree(self) -> Tree | None:
         """With all whose jobs have been seen. It is the same object until there are more."""
-        if self._fair_among != "jobs" and not (self._tree and len(self._tree.teams.names) == len(self.outline.entries)):
-            self._tree = self.outline.tree(self._gpu_types)
+        if self._fair_among != "jobs" and self._teams_in_tree != len(self.outline.entries):
+            self._tree, self._teams_in_tree = self.outline.tree(self._gpu_types), len(self.outline.entries)
             self._widest = self._tree.widest(self._tree.limit)
             self._narrowest = float(self._widest.min())
         return self._tree
