@@ -23,11 +23,17 @@ def simulate(**flags: Any) -> Run:
         soroush_cs.SolverError: The policy failed.
     """
     with library_call("run", flags) as arguments:
+        from soroush_cs._config.files.place import TableName
+
         from .._commands.run import run
         from .._reports.results import job_results
 
         summary, outcome = run(arguments)
-        return Run(_as_printed(summary), job_results(outcome))
+        jobs, trace = job_results(outcome), outcome.workload.trace
+        if isinstance(trace.name, TableName):  # So that it can be joined to the caller's DataFrame.
+            jobs.index = arguments.trace.index[trace.jobs["line"].to_numpy() - trace.name.first_line]
+            jobs.index.names = [None] * jobs.index.nlevels  # A name could be that of a column.
+        return Run(_as_printed(summary), jobs)
 
 
 def compare(**flags: Any) -> Comparison:

@@ -37,7 +37,7 @@ class Keywords:
         import pandas as pd
 
         for keyword in (keyword for keyword in given if keyword not in self._actions):
-            close = difflib.get_close_matches(keyword, self._actions, 1)
+            close = ["policy"] if keyword == "allocator" else difflib.get_close_matches(keyword, self._actions, 1)
             hint = f"did you mean `{close[0]}`?" if close else f"known: {', '.join(self._actions)}"
             raise InputError(f"unknown keyword `{keyword}`; {hint}")
         flags: list[str] = []
@@ -50,6 +50,10 @@ class Keywords:
             try:
                 if keyword == "trace" and isinstance(value, pd.DataFrame):
                     as_given["trace"] = value
+                elif keyword == "trace" and not isinstance(value, str | os.PathLike):
+                    raise _wrong("a path or a DataFrame", value)
+                elif keyword == "gpus" and not isinstance(value, str | Mapping):
+                    raise _wrong("a dict such as {'v100': 8}, or the flag's text", value)
                 elif action.type is values.names and _is_list(value):
                     as_given[action.dest] = names = [_name(item) for item in value]  # A path may hold a comma.
                     flags += _flags(action, ",".join(names))

@@ -13,7 +13,8 @@ class Run:
 
     Attributes:
         summary: What --json prints.
-        jobs: The table of jobs.csv, with a row for each job in input order.
+        jobs: The table of jobs.csv, with a row for each job in input order. If the trace was a DataFrame, each has
+            the index of its row there. Rows that are no GPU jobs are left out.
     """
 
     summary: dict[str, Any]

@@ -14,7 +14,7 @@ def set_server(s: State, index: int, up: bool) -> None:
     clock, server = s.clock[0], s.servers[index]
     server.down, clock.servers_changed = not up, True
     s.gpu_types[server.gpu_type].gpus += server.gpus if up else -server.gpus
-    replay.set_server(s.scheduler, index, up)
+    replay.set_up(s.scheduler, index, up)
     saved_at, j = clock.round_start if clock.in_round else clock.now, replay.next_change(s.scheduler)[0]
     while j != NOBODY:
         if s.jobs[j].running != NOWHERE:

@@ -32,7 +32,7 @@ def text_of_frame(frame: pd.DataFrame, most_bytes: int, needs_header: bool) -> T
         (label,) = labels[position : position + 1].tolist()
         return f"row {label}" if labels.is_unique else f"row {label} (position {position})"
 
-    name = TableName("trace (DataFrame)", row_at)
+    name = TableName("trace (DataFrame)", row_at, len(header) + 1)
     return Text(name, as_csv(name, itertools.chain(header, _rows(columns, len(frame))), most_bytes))
 
 

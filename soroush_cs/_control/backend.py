@@ -52,7 +52,7 @@ class Cluster:
     now: float
     servers: Sequence[Servers]  # each with a count of 1
     names: Sequence[str]
-    down: Flags  # those that take no new jobs
+    down: Flags  # those that are out of service. No job in the snapshot has a seat on them
     stop_s: float  # how long a job may take to give up its GPUs
     patience_s: float  # after how long a start that has not happened is given up
 

@@ -41,6 +41,7 @@ class Mirror:
     seats: Mapping[str, Where]  # as the scheduler has them
     _down: Flags
     _load: Matrix
+    _fitting: dict[tuple[Any, ...], list[bool]]
 
     def __init__(self, sharing: Sharing, accounts: Accounts, began: float) -> None:
         self._sharing, self._began = sharing, began
@@ -59,7 +60,7 @@ class Mirror:
             self._down = np.pad(self._down, (0, len(added)))
             self._load = np.pad(self._load, [(0, len(added)), (0, 0)])
             self.gpu_types = list(dict.fromkeys(server.gpu_type for server in cluster.servers))
-            self._fitting: dict[tuple[Any, ...], list[bool]] = {}
+            self._fitting = {}
         for server in np.flatnonzero(cluster.down != self._down).tolist():
             self.scheduler.set_server(server, up=not cluster.down[server])
         self._down = cluster.down
@@ -118,7 +119,7 @@ class Mirror:
     def observe(self, seats: Mapping[str, Where]) -> None:
         """Tell the scheduler that just these jobs run, and what other work holds."""
         sizes = np.array([(server.cores or 0, server.memory or 0) for server in self.cluster.servers])
-        load = np.minimum(self.snapshot.other_load, sizes)
+        load = np.minimum(self.snapshot.other_load, sizes.reshape(-1, 2))
         for server in np.flatnonzero((load != self._load).any(axis=1)).tolist():
             self.scheduler.set_server(server, others=Load(0, *load[server].tolist()))
         self._load = load
@@ -154,7 +155,8 @@ class Mirror:
             self.scheduler.step(time)
         self._inherited = {kind: dict(accounts) for kind, accounts in self.accounts.items()}
         self._told: dict[str, tuple[Needs, str | None]] = {}
-        self.seats = {}
+        self._fitting = {}
+        self.seats, self.gpu_types = {}, []
         self._down, self._load = np.zeros(0, bool), np.zeros((0, 2))
 
     def _follow_teams(self, teams: Teams | None) -> None:

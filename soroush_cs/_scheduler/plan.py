@@ -11,7 +11,7 @@ Where = tuple[int, ...]  # a server's number for each worker
 
 @dataclass(frozen=True, slots=True)
 class Load:
-    """What work that the scheduler does not know holds on one server. Memory is in the unit of `Servers`."""
+    """The part of one server that is in use outside the scheduler. Memory is in the unit of `Servers`."""
 
     gpus: int = 0
     cores: float = 0

@@ -4,7 +4,7 @@ A replay has millions of events, so it calls the scheduler from compiled code. T
 that `Scheduler` runs. They take a `Handle`, whose fields are no caller's business, and return plain values.
 Jobs are numbered from 0 in the order in which they are submitted.
 
-A step is `set_time`, then any of `submit`, `finish` and `set_server`, then a decision, and last `next_change` until it
+A step is `set_time`, then any of `submit`, `finish` and `set_up`, then a decision, and last `next_change` until it
 gives NOBODY. Our scheduler decides in `fill` and `begin_round`. Another mechanism decides for itself, with `place`.
 """
 
@@ -84,7 +84,7 @@ def _adopt(board: Board, jobs: Longs, fractions: Matrix, is_max_min: bool) -> No
 set_time = _entry(steps.set_time)
 submit = _entry(admission.admit)
 finish = _entry(admission.release)
-set_server = _entry(steps.set_up)
+set_up = _entry(steps.set_up)
 next_change = _entry(steps.next_change)
 
 

@@ -76,7 +76,7 @@ def checked_needs(
     workers_per_server: Any,
     workers_per_pod: Any,
 ) -> Needs:
-    """Likewise."""
+    """Raises `InputError` unless they are valid on a cluster with so many `servers`."""
     if not (type(workers) is int and 0 < workers <= _MOST_WORKERS):
         if number(workers, "workers", positive=True) % 1 or workers > _MOST_WORKERS:
             raise InputError(f"workers must be a whole number up to {_MOST_WORKERS:,}, not {show(workers)}")

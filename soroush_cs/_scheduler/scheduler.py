@@ -1,5 +1,6 @@
 """The scheduler that other systems embed. It is told the time, and does no input or output."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -155,7 +156,7 @@ class Scheduler:
         roster.check(job_id, request)
         if where is not None:
             where = seating.checked(request, where, what := f"job {show(job_id)}: running_on")
-            seating.check_gpus([where], what)
+            seating.check_gpus({job_id: where}, what)
         seating.amend(job_id, request, is_observed)
         if is_observed:
             seating.observe({job_id: where})
@@ -174,7 +175,7 @@ class Scheduler:
             if servers is not None and not (seat and servers is seat.servers):
                 servers = seating.checked(roster.requests[job_id], servers, f"observe: job {show(job_id)}")
             checked[job_id] = servers
-        seating.check_gpus(filter(None, checked.values()), "observe")
+        seating.check_gpus(checked, "observe")
         seating.observe(checked)
 
     def finish(self, job_id: JobId) -> None:
@@ -189,6 +190,8 @@ class Scheduler:
         roster, known = self._roster, self._roster.server_count
         if added := checked_cluster(servers, known):
             roster.change(added, roster.teams)
+            if roster.teams and not known:
+                _warn_of_other_types(roster.teams, roster.gpu_types)
         return list(range(known, roster.server_count))
 
     def set_server(
@@ -200,7 +203,7 @@ class Scheduler:
             server: Its number.
             up: False if it has failed. Its jobs, preemptible or not, then stop and wait again.
             accepting: False if it is drained or cordoned. It gets no new jobs, and those that it has are not stopped.
-            others: All that work which the scheduler does not know holds on it. If too little is then left for its
+            others: What is in use there outside the scheduler, or `Load()` for nothing. If too little is left for its
                 jobs, the last of them to start are stopped, but none that cannot be preempted.
         """
         board = self._roster.board
@@ -218,7 +221,7 @@ class Scheduler:
             self._seating.set_others(server, others)
 
     def set_teams(self, teams: Teams | None) -> None:
-        """Share among these teams from now on, or with None among jobs. A team keeps its account as long as its name.
+        """Share among these teams from now on, or with None among jobs. A team of the same name keeps its account.
 
         The tree must have the team of every job. Jobs that are over a new limit stop when the next round begins.
         """
@@ -260,7 +263,7 @@ class Scheduler:
         roster = self._roster
         if not roster.requests:
             return {}
-        # An offer fades the teams' weights, which must wait for an allocation that is put in force.
+        # Making an offer updates the teams' weights for past use. This call must change nothing, so it gets a copy.
         offer = offer_if_unpinned(roster.board._replace(teams=roster.board.teams.copy()), roster.pooling(), roster.tree)
         fractions = np.zeros(offer.throughputs.shape)
         if offer.fits.any():
@@ -304,7 +307,7 @@ class Scheduler:
         try:
             document = stored.Document(state)
             scheduler = cls([], **document.arguments())
-            scheduler.add_servers(document.servers())
+            scheduler._roster.change(checked_cluster(document.servers(), 0), scheduler._roster.teams)
             scheduler._new, scheduler._hint = document.restore(scheduler._roster, scheduler._seating)
         except InputError as error:
             raise InputError(f"the scheduler's state is damaged: {error}") from None
@@ -336,3 +339,11 @@ class Scheduler:
             if offer.belonging:
                 plan_teams(board, offer, result, fractions)
         calls.adopt(board, offer.jobs, fractions)
+
+
+def _warn_of_other_types(teams: Teams, gpu_types: list[str]) -> None:
+    """A tree that came before any server could not be checked then. The types that it names may yet come."""
+    try:
+        check_gpu_types(teams, gpu_types)
+    except InputError as error:
+        warnings.warn(f"{error}. It has no effect until there are such servers", stacklevel=3)

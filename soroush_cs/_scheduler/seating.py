@@ -68,11 +68,15 @@ class Seating:
             raise InputError(f"{what}: the {needs.workers_per_pod} workers of a pod must share a server")
         return where
 
-    def check_gpus(self, seats: Iterable[Where], what: str) -> None:
-        """Raises `InputError` if these seats alone take more GPUs of a server than others leave."""
+    def check_gpus(self, seats: Mapping[JobId, Where | None], what: str) -> None:
+        """Raises `InputError` if these seats alone take more GPUs of a server than others leave, and one is new."""
         machines = self._roster.board.servers
-        taken = np.bincount(np.array([server for seat in seats for server in seat], np.int64), minlength=len(machines))
-        for index in np.flatnonzero(taken > machines["gpus"] - machines["others_gpus"])[:1]:
+        workers = np.array([server for where in seats.values() for server in where or ()], np.int64)
+        taken = np.bincount(workers, minlength=len(machines))
+        for index in np.flatnonzero(taken > machines["gpus"] - machines["others_gpus"]).tolist():
+            there = (job_id for job_id, where in seats.items() if index in (where or ()))
+            if all(job_id in self.running and self.running[job_id].servers == seats[job_id] for job_id in there):
+                continue
             gpus, others = machines["gpus"][index], machines["others_gpus"][index]
             held = f", of which others hold {others}" if others else ""
             raise InputError(f"{what}: server {index} has no room for {taken[index]} workers: it has {gpus} GPUs{held}")
@@ -186,7 +190,7 @@ class Seating:
     def _make_room(self, servers: Iterable[int], staying: Container[JobId] = (), takes_any: bool = False) -> None:
         """Take jobs off those of these servers that are overfull, the last to start first, but none that is `staying`.
 
-        A job that cannot be preempted goes only if it `takes_any` and GPUs are lacking: then the job cannot be there.
+        A job that cannot be preempted stays, unless `takes_any` is set and other jobs were seen on its very GPUs.
         """
         roster = self._roster
         for server in (server for server in sorted(set(servers)) if min(self._free(server)) < -1e-9):

@@ -118,7 +118,7 @@ def test_a_window_takes_dates_and_lengths_of_time(window, jobs):
         ({"cluster": "--"}, "`cluster`: must be a value"),
         ({"gpus": {"v100": -1}}, "`gpus`: the count of 'v100' must be a whole number"),
         ({"gpus": "4:4:4", "cluster": "c.yaml"}, "`cluster`: not allowed with `gpus`"),
-        ({"trace": pd.Series([1, 2])}, "`trace`: must be a name or a path, not a Series"),
+        ({"trace": pd.Series([1, 2])}, "`trace`: must be a path or a DataFrame, not a Series"),
         ({"trace": LOG, "user_count": 3}, "`user_count` describes generated jobs, so it cannot go with `trace`"),
         ({"trace": "runs/--seed.csv"}, "runs/--seed.csv: cannot be read"),
     ],
@@ -205,3 +205,9 @@ def test_a_solver_that_a_policy_went_without_is_in_the_summary(write, tmp_path, 
     run = simulator.simulate(policy="asks_in_vain:Policy", jobs=2, gpus="8:0:0")
     assert "asked for the solver XPRESS, which is not installed" in run.summary["assumptions"][-1]
     assert capfd.readouterr() == ("", "")
+
+
+def test_the_results_join_to_the_rows_that_they_came_from():
+    frame = pd.DataFrame({"gpus": [1, 0, 2], "hours": [1, 1, 2], "user": ["a\nb", "c", "d"]}, index=[30, 20, 10])
+    joined = frame.join(simulator.simulate(trace=frame, gpus={"v100": 8}).jobs["jct_s"])
+    assert joined["jct_s"].dropna().to_dict() == pytest.approx({30: 3600, 10: 7200})

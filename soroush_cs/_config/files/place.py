@@ -10,10 +10,11 @@ class TableName(str):
     """Stands for a file's name where the text was made from a table in memory, whose user sees rows and no lines."""
 
     row_at: Callable[[int], str | None]  # what to call a line of that text; None for the header
+    first_line: int  # that of the table's first row
 
-    def __new__(cls, name: str, row_at: Callable[[int], str | None]) -> Self:
+    def __new__(cls, name: str, row_at: Callable[[int], str | None], first_line: int) -> Self:
         self = super().__new__(cls, name)
-        self.row_at = row_at
+        self.row_at, self.first_line = row_at, first_line
         return self
 
     def __reduce__(self) -> tuple[type[str], tuple[str]]:

@@ -237,3 +237,17 @@ def test_scratch_is_neither_stored_nor_read_in_a_later_step(seed):
                 records[field] = random.integers(0, 4, len(records))
         assert spoiled.step(130 * index) == clean.step(130 * index)
     assert spoiled.to_dict() == clean.to_dict()
+
+
+def test_a_limit_on_a_type_that_the_first_servers_lack_is_warned_of():
+    scheduler = sc.Scheduler([], teams=sc.Teams.from_dict({"r": {"limit": {"V100": 2}}}))
+    with pytest.warns(UserWarning, match="names the GPU type 'V100'"):
+        scheduler.add_servers([sc.Servers("v100", 1, 8)])
+
+
+def test_a_seat_that_the_plan_holds_can_be_observed_beside_any_load():
+    scheduler = cluster(gpus=4)
+    scheduler.submit("x", V100, 4, preemptible=False, running_on=[0] * 4)
+    scheduler.set_server(0, others=sc.Load(gpus=2))
+    scheduler.observe({"x": [0] * 4})
+    assert list(scheduler.step(0).running) == ["x"]

@@ -89,3 +89,12 @@ def test_accounts_outlast_a_server_that_comes_and_one_that_goes():
         assert len(launcher.on) == len(servers)
         received = {job: account[1] for job, account in launcher.accounts["jobs"].items()}
         assert received == pytest.approx(launcher.work, abs=70)
+
+
+def test_a_cluster_may_have_no_servers_for_a_while():
+    launcher = Launcher({}, {})
+    controller = launcher.controller()
+    controller.run(1)
+    launcher.servers, launcher.speeds = {"a": "v100"}, {"1": {"v100": 1}}
+    controller.run(2)
+    assert launcher.on == {"1": "a"}
