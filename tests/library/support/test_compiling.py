@@ -88,7 +88,7 @@ def test_the_key_of_the_cache_depends_on_every_source_file(changed, monkeypatch)
 
 
 def test_code_that_was_imported_before_an_upgrade_is_not_kept_for_after_it(python, tmp_path):
-    upgrade = "import soroush_cs; open('soroush_cs/_model/cluster.py', 'a').write('# changed')"
+    upgrade = "from soroush_cs import gpu_problem; open('soroush_cs/_model/cluster.py', 'a').write('# changed')"
     python(f"{upgrade}\n{SMALL}", NUMBA_CACHE_DIR=tmp_path / "cache")
     assert NOTICE in python(SMALL, NUMBA_CACHE_DIR=tmp_path / "cache").stderr
 
@@ -175,7 +175,7 @@ def test_after_precompile_nothing_is_compiled_even_if_the_code_has_moved_and_is_
 
 
 SHARED_OUT = """
-import soroush_cs as sc
+from soroush_cs import allocate
 from soroush_cs._support.jit import ahead
 ahead._WORTH_A_PROCESS = 1
 ahead._work = lambda claims, names: None  # This process leaves it all to its helper.
