@@ -14,6 +14,7 @@ PARTS = (
     "scale",
     "simulations",
     "restarts",
+    "backfill",
     "first_use",
     "reading",
     "live",

@@ -49,4 +49,4 @@ def with_nodes(workload, seed):
 def with_unstoppable(workload, seed):
     """The same jobs, of which some cannot be preempted."""
     random = np.random.default_rng(seed)
-    return replace(workload, preemptible=random.random(len(workload.workers)) < random.choice([0, 0.5, 0.8]))
+    return replace(workload, preemptible=random.random(len(workload.workers)) < random.choice([0, 0, 0.5, 0.8]))

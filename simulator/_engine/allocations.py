@@ -69,5 +69,3 @@ class Allocator:
         allocation = decision.allocation if decision else None
         mechanism.follow(jobs, session.adopt(jobs, fractions, allocation, moment.offer))
         state.clock["solving"] = False
-        if len(state.charted):
-            state.charted["fair_gpus"] = session.planned_gpus(state.charted["node"])

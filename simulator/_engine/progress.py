@@ -113,8 +113,19 @@ def endings_by(s: State, time: float) -> Endings:
 @allocating
 def run_to_next_event(s: State, endings: Endings, until: float) -> bool:
     """Go on to the next arrival or end of a job, and end those that are done. Return False if `until` came first."""
+    _drop_stale(s, endings)
     event = min(endings[0][0], next_arrival(s))
     pass_time(s, min(until, event))
     while endings[0][0] <= s.clock[0].now:
         complete(s, heapq.heappop(endings)[1])
+        _drop_stale(s, endings)
     return s.clock[0].now >= event
+
+
+@allocating
+def _drop_stale(s: State, endings: Endings) -> None:
+    """A job may have been stopped or moved since it was listed."""
+    ends, j = endings[0]
+    while j != NOBODY and (s.jobs[j].running == NOWHERE or s.jobs[j].ends != ends):
+        heapq.heappop(endings)
+        ends, j = endings[0]

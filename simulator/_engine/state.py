@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from soroush_cs._scheduler import replay
 from soroush_cs._scheduler.replay import NOWHERE, REQUEST, Handle, Session
 from soroush_cs._support.types import Ints, Longs, Matrix, record
 
+from .._workload.expectations import kinds_of, time_limits_of
 from .._workload.workload import Workload
 
 BUCKETS = 400
@@ -35,7 +37,6 @@ CHARTED = record(
     end=int,
     jobs=int,
     gpus=int,  # that they hold
-    fair_gpus=float,  # that the allocation in force gives them
 )
 CLOCK = record(
     round_s=float,
@@ -99,7 +100,7 @@ class State(NamedTuple):
 
 def initial_state(workload: Workload, rows: Ints, settings: Settings, always_packs: bool) -> tuple[State, Session]:
     """An empty cluster just before the first of the workload's `rows` arrives, and its scheduler."""
-    sharing, requests = workload.sharing, _requests(workload, rows)
+    sharing, requests = workload.sharing, _requests(workload, rows, settings.seed)
     rules = replay.Settings(
         round_s=settings.round_s,
         leeway=settings.leeway,
@@ -138,7 +139,7 @@ def initial_state(workload: Workload, rows: Ints, settings: Settings, always_pac
     return state, session
 
 
-def _requests(workload: Workload, rows: Ints) -> Any:
+def _requests(workload: Workload, rows: Ints, seed: int) -> Any:
     requests = np.zeros(len(rows), REQUEST)
     columns = {
         "workers": workload.workers,
@@ -149,6 +150,10 @@ def _requests(workload: Workload, rows: Ints) -> Any:
         "workers_per_server": workload.workers_per_server,
         "team": workload.sharing.group if workload.sharing else None,
     }
+    if not workload.preemptible.all():  # Otherwise nothing depends on how long jobs run.
+        kind_of, kinds = pd.factorize(kinds_of(workload))
+        hashes = np.array([replay.kind_hashes(kind, None) for kind in kinds])[kind_of]
+        columns |= {"time_limit_s": time_limits_of(workload, seed), "kind": hashes[:, 0], "family": hashes[:, 1]}
     for field, values in columns.items():
         if values is not None:
             requests[field] = values[rows]

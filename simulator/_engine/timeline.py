@@ -29,7 +29,9 @@ def pass_time(s: State, to: float) -> None:
         for place in range(len(s.charted)):
             team = s.charted[place]
             s.timeline[at, types + 1 + 2 * place] += team.gpus * seconds
-            s.timeline[at, types + 2 + 2 * place] += team.fair_gpus * (team.jobs > 0) * seconds
+            s.timeline[at, types + 2 + 2 * place] += (
+                replay.fair_gpus(s.scheduler, team.node) * (team.jobs > 0) * seconds
+            )
     clock.now = to
     replay.set_time(s.scheduler, to)
 

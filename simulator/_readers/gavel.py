@@ -30,6 +30,7 @@ def read(text: Text, first: Row, options: Options) -> Trace:
     return sieve.trace(
         "Gavel",
         job_type=table["job_type"].names(),
+        kind=table["job_type"].names(),
         steps=table["total_steps"].numbers(positive=True),
         workers=table["scale_factor"].numbers(positive=True, whole=True),
         priority=table["priority_weight"].numbers(positive=True) if "priority_weight" in table else 1.0,

@@ -15,6 +15,7 @@ _SPELLINGS = {
     "job_id": "id job jobname name",
     "user": "username userid owner",
     "team": "teamname account project vc virtualcluster tenant group",
+    "kind": "",
     "job_type": "model modelname",
     "workers": "gpus gpu numgpus numgpu ngpus gpucount gpunum numberofgpus numworkers scalefactor",
     "gpu_type": "gpumodel gpuname chiptype acceleratortype",
@@ -29,7 +30,7 @@ _SPELLINGS = {
     "time_limit": "walltimelimit requestedtime requestedwalltime",
     "preemptible": "preemptable ispreemptible",
 }
-TEXT = ("job_id", "user", "team", "job_type", "gpu_type")
+TEXT = ("job_id", "user", "team", "kind", "job_type", "gpu_type")
 MOMENTS = ("arrival", "start", "end")
 DATE = -1.0  # in place of a unit's size, for a name that says that the column holds dates
 UNIT_ENDINGS = "_us, _ms, _s, _min, _h, _days or _date"

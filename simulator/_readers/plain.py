@@ -103,6 +103,8 @@ def _places(text: Text, header: Row, options: Options) -> tuple[dict[str, int], 
             both = f"{show(header.cells[places[name]])} and {show(header.cells[place])}"
             raise text.error(f"both {both} could be the {name}; choose one with --columns {name}=NAME", header.line)
     others = {"date": ANY_DAY, "day": ANY_DAY}
+    if "kind" not in options.mapped():  # Beside an id, a name says which jobs are alike.
+        others |= dict.fromkeys(("jobname", "name"), "kind")
     others |= dict.fromkeys(("state", "status", "st"), "state") if options.present and "end" in places else {}
     for place, cell in enumerate(header.cells):
         if bare(cell) in others and place not in places.values():

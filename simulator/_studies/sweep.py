@@ -138,7 +138,8 @@ def _digest(point: Point, w: Workload) -> str:
     if w.sharing:
         digest.update(json.dumps(w.sharing.tree.teams.to_dict()).encode() + w.sharing.group.tobytes())
     if not w.preemptible.all():
-        digest.update(w.preemptible.tobytes())
+        told = w.trace.jobs[["job_id", "user", "kind", "time_limit_s"]]
+        digest.update(w.preemptible.tobytes() + told.to_csv().encode(errors="backslashreplace"))
     if w.workers_per_server is not None:
         digest.update(w.workers_per_server.tobytes())
     if isinstance(point.policy, Baseline):

@@ -7,6 +7,7 @@ import numpy as np
 from soroush_cs._support.types import Flags
 from soroush_cs._support.words import counted
 
+from .expectations import has_time_limits
 from .profiles import draws
 from .workload import Workload
 
@@ -28,4 +29,7 @@ def with_preemptible(workload: Workload, part: float, seed: int) -> Workload:
     if is_given.any():
         others = "" if is_given.all() else f" for {is_given.sum():,} of them, and --preemptible for the others"
         note += f", by the table's own column{others}"
-    return replace(workload, preemptible=preemptible, notes=(*workload.notes, f"{note}."))
+    notes = [f"{note}."]
+    if not (preemptible.all() or has_time_limits(workload)):
+        notes.append("No time limits are known, so our policies plan with drawn ones, which overstate the run times.")
+    return replace(workload, preemptible=preemptible, notes=(*workload.notes, *notes))

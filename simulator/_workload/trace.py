@@ -35,6 +35,7 @@ _DEFAULTS = {
     "time_limit_s": math.nan,
     "preemptible": math.nan,  # 1 or 0
     "nodes": math.nan,  # how many servers it had
+    "kind": "",  # its name, or any other label for jobs that are alike
 }
 
 

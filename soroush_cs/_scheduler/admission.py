@@ -4,13 +4,13 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from .._support.jit import inlined, scalar
+from .._support.jit import scalar
 from .._support.types import Flags, Floats, Record
 from .accounts import settle
 from .board import Board
+from .predictions import note_ending
 from .records import NOBODY, NOWHERE, ROOT, SERVER
-from .rounds import enqueue
-from .seats import unseat
+from .seats import enqueue, unseat
 from .servers import workers_in
 from .teams.holdings import count_job, set_share_of_speed
 
@@ -26,6 +26,7 @@ def admit(board: Board, request: Record, throughputs: Floats) -> None:
     clock.seats_used += request.workers
     clock.present += 1
     clock.active += 1
+    clock.turnover += 1
     describe(board, number, request, throughputs)
     enqueue(board, number)
 
@@ -38,12 +39,12 @@ def describe(board: Board, number: int, request: Record, throughputs: Floats) ->
     job.workers_per_server, job.workers_per_pod = request.workers_per_server, request.workers_per_pod
     job.priority, job.preemptible = request.priority, request.preemptible
     job.allowed, job.team = request.allowed, request.team
+    job.time_limit_s, job.kind, job.family = request.time_limit_s, request.kind, request.family
     count_room(board.servers, job, board.allowed[job.allowed], not job.allowed, speeds)
     for gpu_type in range(len(speeds)):
         board.throughput[number, gpu_type] = throughputs[gpu_type]
         speeds[gpu_type] = throughputs[gpu_type] if speeds[gpu_type] >= job.workers else 0.0
-    if job.team != ROOT:
-        set_share_of_speed(board, number)
+    set_share_of_speed(board, number)
     count(board, number, 1)
 
 
@@ -66,6 +67,8 @@ def count(board: Board, number: int, change: int) -> None:
     """Add the job to all counts of what jobs ask for, or with a `change` of -1 take it off them."""
     job = board.jobs[number]
     board.clock[0].wide_jobs += change * (job.workers_per_server > 1 or job.workers_per_pod > 1)
+    board.clock[0].unpreemptible += change * (not job.preemptible)
+    board.clock[0].has_news = True
     for index in range(len(board.servers) if job.allowed else 0):
         board.servers[index].wanted_by += change * board.allowed[job.allowed, index]
     if job.team != ROOT:
@@ -76,26 +79,19 @@ def count(board: Board, number: int, change: int) -> None:
 def release(board: Board, number: int) -> None:
     """Remove a job. If it was the last, the round is over, so that the next to come has an allocation at once."""
     clock, job = board.clock[0], board.jobs[number]
+    note_ending(board, number)
     settle(board, job)
     if job.seated != NOWHERE:
         clock.room_changed |= job.is_pinned
+        clock.has_pinned_ended |= job.is_pinned
         unseat(board, number)
-    drop_reservation(board, number)
     job.is_present, job.promised_speed, clock.changed = False, 0.0, True
     clock.freed_gpus += job.workers * job.share
     clock.present -= 1
+    clock.turnover += 1
     count(board, number, -1)
     if not clock.present:
         clock.round_end = -np.inf
-
-
-@inlined
-def drop_reservation(board: Board, number: int) -> None:
-    """If the job has one."""
-    clock = board.clock[0]
-    if number == clock.reserver:
-        clock.reserver, clock.reserved_type = NOBODY, NOWHERE
-        clock.changed = clock.room_changed = True
 
 
 @scalar

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from .._model.cluster import FIT_MARGIN, Servers, gpu_types_of
 from .._model.teams.tree import Tree
 from .._support.types import FlagMatrix, Longs, Matrix
-from .records import CLOCK, GPU_TYPE, JOB, NOBODY, NOWHERE, SERVER, SETTINGS, TEAM
+from .records import AVERAGE, CLOCK, ENDING, GPU_TYPE, JOB, SERVER, SETTINGS, TEAM
 
 DEFAULT_LEEWAY = 0.1
+_AVERAGES = 2**14
 
 
 class Board(NamedTuple):
@@ -34,6 +35,10 @@ class Board(NamedTuple):
     teams: Annotated[Any, TEAM]  # empty without teams
     team_room: Matrix  # what the jobs that run leave of `Tree.limit`
     live_teams: Longs  # the nodes that have jobs, or had when the last step ended
+    team_widest: Matrix  # teams × GPU types: the most workers that the limits allow one job
+    team_spare: Matrix  # scratch: what will be left of `team_room` when a reservation has started
+    endings: Annotated[Any, ENDING]  # of the jobs that have finished since the last step
+    averages: Annotated[Any, AVERAGE]  # a hash table of run times
 
 
 class Settings(NamedTuple):
@@ -55,7 +60,7 @@ def new_board(servers: Sequence[Servers], settings: Settings, tree: Tree | None,
     for name, value in settings._asdict().items():
         given[name] = value
     clock["now"] = clock["began"] = clock["round_end"] = clock["allocated_at"] = gpu_types["paused_at"] = -np.inf
-    clock["reserver"], clock["reserved_type"] = NOBODY, NOWHERE
+    clock["credited_at"] = -np.inf
     board = Board(
         settings=given,
         clock=clock,
@@ -63,6 +68,7 @@ def new_board(servers: Sequence[Servers], settings: Settings, tree: Tree | None,
         gpu_types=gpu_types,
         allowed=np.ones((1, len(machines)), bool),
         open_servers=np.arange(len(machines), dtype=np.int64),
+        averages=np.zeros(_AVERAGES, AVERAGE),
         **job_arrays(jobs, workers, len(gpu_types)),
         **team_arrays(tree),
     )
@@ -74,6 +80,7 @@ def job_arrays(jobs: int, workers: int, gpu_types: int) -> dict[str, Any]:
     """The fields of a `Board` that have room for so many jobs."""
     return {
         "jobs": np.zeros(jobs, JOB),
+        "endings": np.zeros(jobs, ENDING),
         "seats": np.zeros(workers, np.int32),
         **{name: np.zeros((jobs, gpu_types)) for name in ("throughput", "speed", "fraction")},
         **{name: np.zeros(jobs, np.int64) for name in ("active", "touched", "queue")},
@@ -89,7 +96,17 @@ def team_arrays(tree: Tree | None) -> dict[str, Any]:
         teams["own_weight"], teams["is_nameless"] = tree.weight, [name is None for name in tree.names]
         teams["served_at"] = teams["quota_due_at"] = teams["settled_at"] = -np.inf
     room = np.floor(tree.limit) if tree else np.zeros((0, 0))
-    return {"teams": teams, "team_room": room, "live_teams": np.zeros(len(teams), np.int64)}
+    if tree:
+        teams["has_limit"] = np.isfinite(room).any(axis=1)
+        teams["most_gpus"] = np.minimum(room[:, :-1].sum(axis=1), room[:, -1])
+        teams["has_quota_by_type"] = tree.sums(tree.quota_by_type.sum(axis=1)) > 0
+    return {
+        "teams": teams,
+        "team_room": room,
+        "team_spare": room.copy(),
+        "team_widest": tree.widest(room) if tree else room.copy(),
+        "live_teams": np.zeros(len(teams), np.int64),
+    }
 
 
 def index_servers(board: Board) -> None:

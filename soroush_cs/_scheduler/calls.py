@@ -6,7 +6,8 @@ import numpy as np
 
 from .._support.jit import compiled, kernel, scalar
 from .._support.types import Flags, Floats, Longs, Matrix
-from . import accounts, admission, idle, pauses, rounds, seats, servers, shares, steps, urgency
+from . import accounts, admission, decisions, pauses, rounds, seats, servers, shares, steps, urgency
+from .backfill.credits import accrue
 from .board import Board
 from .records import NOWHERE, REQUEST, ROOT, SERVER
 from .teams import holdings, ledger
@@ -40,7 +41,10 @@ def amend(board: Board, number: int, requests: _Requests, throughputs: Floats, k
     runs, charged_on = job.seated != NOWHERE, job.seated
     for gpu_type in range(0 if runs else len(board.gpu_types)):  # It may have lost its seat since the last step.
         charged_on = gpu_type if board.speed[number, gpu_type] == job.charged_speed else charged_on
+    if clock.is_backfilling:
+        accrue(board)
     accounts.settle(board, job)
+    job.fair_speed = 0.0
     job.carried = max(job.promised, job.received)
     if runs:
         seats.unseat(board, number)
@@ -54,8 +58,10 @@ def amend(board: Board, number: int, requests: _Requests, throughputs: Floats, k
         job.charged_speed = board.speed[number, charged_on]
     if job.has_share:
         accounts.promise(board, number, board.fraction[number])
-    if not keeps_reservation:
-        admission.drop_reservation(board, number)
+    job.has_reservation &= keeps_reservation
+    seats.touch(board, number)
+    if not runs:
+        seats.enqueue(board, number)
     clock.changed = clock.room_changed = True
 
 
@@ -89,8 +95,7 @@ def occupy(board: Board, number: int, is_new_run: bool) -> None:
     """The job, which has no seat, is on the servers that `Board.seats` has for it."""
     clock, job = board.clock[0], board.jobs[number]
     _occupy(board, number)
-    job.moved = is_new_run
-    admission.drop_reservation(board, number)
+    job.moved, job.has_reservation, clock.has_news = is_new_run, False, True
     if job.is_pinned:
         clock.changed = clock.room_changed = True
 
@@ -179,10 +184,7 @@ def decide(board: Board) -> int:
 
     Return how many jobs may have changed their seats. They are at the start of `Board.touched`.
     """
-    if board.clock[0].present and rounds.is_round_due(board):
-        rounds.begin_round(board)
-    else:
-        idle.fill(board)
+    decisions.decide(board, board.clock[0].present > 0 and rounds.is_round_due(board))
     touched = board.clock[0].touched
     steps.end_step(board)
     return touched
@@ -197,11 +199,40 @@ def next_round(board: Board) -> float:
 
 @kernel
 def read_jobs(board: Board, numbers: Longs, rows: Matrix) -> None:
-    """Fill in for each of these jobs what it has been promised, has received and is owed, and its urgency."""
+    """Fill in for each job what it was promised, has received and is owed, its urgency and its `due_in_s`."""
     for row in range(len(numbers)):
         job = board.jobs[numbers[row]]
         rows[row, 0], rows[row, 1] = accounts.promised_by_now(board, job), accounts.received_by_now(board, job)
         rows[row, 2], rows[row, 3] = accounts.owed_by_now(board, job), urgency.urgency_of(board, numbers[row])
+        rows[row, 4] = urgency.due_in_s(board, numbers[row])
+        if job.fair_speed and not job.preemptible:  # It has earned credit since the last pass.
+            earned = job.fair_speed * (board.clock[0].now - board.clock[0].credited_at)
+            rows[row, 0], rows[row, 2] = rows[row, 0] + earned, rows[row, 2] + earned
+
+
+@kernel
+def count_room_beside(board: Board, number: int, less_pinned: bool, held: Matrix, room: Floats) -> None:
+    """By GPU type: how many of the job's workers fit on the servers that take jobs, if no job ran or only the pinned.
+
+    `held` is room to count in, by server. It and `room` must be zeroed.
+    """
+    job = board.jobs[number]
+    if less_pinned:
+        servers.count_pinned(board, held)
+    for index in range(len(board.servers)):
+        server = board.servers[index]
+        cores, memory = server.cores - server.others_cores, server.memory - server.others_memory
+        left = server.usable_gpus - held[index, 0], cores - held[index, 1], memory - held[index, 2]
+        room[server.gpu_type] += servers.workers_in(job, *left) * board.allowed[job.allowed, index]
+
+
+@kernel
+def fits_idle(board: Board, number: int) -> bool:
+    """Whether idle GPUs could hold the job, within its teams' limits."""
+    any_fits = False
+    for gpu_type in range(len(board.gpu_types)):
+        any_fits |= board.speed[number, gpu_type] > 0 and seats.fits(board, number, gpu_type)
+    return any_fits
 
 
 @kernel

@@ -16,8 +16,8 @@ ROUNDING = 1.001  # by which the parts of an account may fail to agree
 
 
 def job_figures(roster: Roster, numbers: Longs) -> Matrix:
-    """For each of these jobs: what it has been promised, has received and is owed, and its urgency."""
-    rows = np.empty((len(numbers), 4))
+    """For each job: what it was promised, has received and is owed, its urgency, and how soon it is overdue."""
+    rows = np.empty((len(numbers), 5))
     calls.read_jobs(roster.board, numbers, rows)
     return rows
 

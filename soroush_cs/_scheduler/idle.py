@@ -1,7 +1,8 @@
-"""Gives idle GPUs to the jobs that wait, and says which GPU types a job wants."""
+"""Gives idle GPUs to the preemptible jobs that wait, and says which GPU types a job wants."""
 
 from .._support.jit import inlined, scalar
-from .accounts import BAND_OF_LEEWAY
+from .._support.types import Record
+from .accounts import BAND_OF_LEEWAY, promised_by_now
 from .board import Board
 from .records import NOWHERE, ROOT
 from .seats import fits, next_fastest, reseat, seat
@@ -29,21 +30,20 @@ def fill(board: Board) -> None:
 @scalar
 def _offer_idle(board: Board, start: int, stop: int, only_allocated: bool) -> None:
     """To the jobs of `queue[start:stop]`, in turn."""
-    most_idle = _most_idle(board)
+    idle = most_idle(board)
     for at in range(start, stop):
-        if not most_idle:
+        if not idle:
             return
         job = board.jobs[board.queue[at]]
-        waits = job.is_present and job.seated == NOWHERE
-        if waits and job.workers <= most_idle and seat_on_idle(board, board.queue[at], only_allocated):
-            most_idle = _most_idle(board)
+        if _waits(job) and job.workers <= idle and seat_on_idle(board, board.queue[at], only_allocated):
+            idle = most_idle(board)
 
 
 @scalar
 def _offer_to_teams(board: Board, only_allocated: bool) -> None:
     """To the team that has least, again and again. Its jobs go as above, but under `fifo` the new ones are last."""
     clock = board.clock[0]
-    while _most_idle(board):
+    while most_idle(board):
         clear_lines(board)
         _line_up_fitting(board, clock.ranked, clock.queued, only_allocated, True, False)
         _line_up_fitting(board, clock.overdue, clock.ranked, only_allocated, True, True)
@@ -61,16 +61,22 @@ def _offer_to_teams(board: Board, only_allocated: bool) -> None:
 @scalar
 def _line_up_fitting(board: Board, start: int, stop: int, only_allocated: bool, of_fifo: bool, of_others: bool) -> None:
     """Put the jobs of `queue[start:stop]` that could start before those that are in line."""
-    most_idle = _most_idle(board)
+    idle = most_idle(board)
     for at in range(stop - 1, start - 1, -1):
         job = board.jobs[board.queue[at]]
-        waits = job.is_present and job.seated == NOWHERE and (of_fifo if board.teams[job.team].is_fifo else of_others)
-        if waits and job.workers <= most_idle and _idle_type(board, board.queue[at], only_allocated) != NOWHERE:
+        waits = _waits(job) and (of_fifo if board.teams[job.team].is_fifo else of_others)
+        if waits and job.workers <= idle and _idle_type(board, board.queue[at], only_allocated) != NOWHERE:
             put_first(board, board.queue[at])
 
 
 @inlined
-def _most_idle(board: Board) -> int:
+def _waits(job: Record) -> bool:
+    return job.is_present and job.preemptible and job.seated == NOWHERE
+
+
+@inlined
+def most_idle(board: Board) -> int:
+    """The most GPUs that any one type has idle."""
     most = 0
     for gpu_type in range(len(board.gpu_types)):
         most = max(most, board.gpu_types[gpu_type].free_gpus)
@@ -83,7 +89,7 @@ def seat_on_idle(board: Board, number: int, only_allocated: bool) -> bool:
 
     Most jobs find nothing idle, and for those a call would cost more than this test.
     """
-    return board.jobs[number].workers <= _most_idle(board) and _seat_on_idle(board, number, only_allocated)
+    return board.jobs[number].workers <= most_idle(board) and _seat_on_idle(board, number, only_allocated)
 
 
 @scalar
@@ -114,7 +120,10 @@ def _was_just_on(board: Board, number: int, gpu_type: int) -> bool:
 
 @inlined
 def wants(board: Board, number: int, gpu_type: int, only_allocated: bool) -> bool:
-    """A running job moves only when what it would have gained there, since it last started, pays for a restart."""
+    """A running job moves only when what it would have gained there, since it last started, pays for a restart.
+
+    It must also be worth half of the job's band, or an old job would move in and out with each short job's stay.
+    """
     clock, job = board.clock[0], board.jobs[number]
     if only_allocated and not may_use(board, number, gpu_type):
         return False
@@ -123,7 +132,9 @@ def wants(board: Board, number: int, gpu_type: int, only_allocated: bool) -> boo
     if not is_faster(board, number, gpu_type):
         return False
     gain = 1 - board.speed[number, job.seated] / board.speed[number, gpu_type]
-    return job.moved or gain * (clock.now - job.seated_at) > board.settings[0].restart_cost_s
+    band_s = BAND_OF_LEEWAY * board.settings[0].leeway * promised_by_now(board, job) / board.speed[number, gpu_type]
+    least_s = max(board.settings[0].restart_cost_s, band_s / 2)
+    return job.moved or gain * (clock.now - job.seated_at) > least_s
 
 
 @inlined

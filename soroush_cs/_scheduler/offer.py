@@ -12,13 +12,10 @@ from .._model.problem import Problem
 from .._model.teams.members import Belonging
 from .._model.teams.tree import Tree
 from .._support.jit import kernel, scalar
-from .._support.types import FlagMatrix, Floats, Ints, Longs, Matrix, record
+from .._support.types import FlagMatrix, Floats, Longs, Matrix, record
 from .board import Board
-from .records import NOBODY, NOWHERE
-from .seats import is_barred
-from .servers import workers_in
+from .servers import count_pinned, workers_in
 from .teams.belonging import belonging_of
-from .teams.lines import first_in_turn
 
 # Servers of one shape are told apart by which jobs may use them, unless that makes more pools than this.
 _MOST_POOLS = 48
@@ -88,19 +85,16 @@ class Offer:
 
 
 def offer_of(board: Board, pooling: Pooling, tree: Tree | None = None) -> Offer:
-    """What there is now. If jobs that cannot be preempted shut a job out, this reserves servers for it."""
+    """What there is now for the preemptible jobs. If there are none, it is what `offer_if_unpinned` gives."""
     clock, active = board.clock[0], _present(board)
+    if clock["unpreemptible"] == clock["present"]:
+        return offer_if_unpinned(board, pooling, tree)
     is_pinned = board.jobs["is_pinned"][active]
-    if clock["reserver"] != NOBODY:  # A reservation lapses when too few of its servers take jobs.
-        fits = _survey_of(board, pooling, board.clock["reserver"].copy(), less_pinned=False)[1]
-        if not fits[0, (pooling.pools.gpu_type == clock["reserved_type"]) | (clock["reserved_type"] == NOWHERE)].any():
-            clock["reserver"], clock["reserved_type"] = NOBODY, NOWHERE
-    offer = _offer_to(board, pooling, tree, active[~is_pinned], active[is_pinned])
-    if not is_pinned.any():
-        return offer
-    if _reserve(board, pooling, offer):
-        offer = _offer_to(board, pooling, tree, offer.jobs, active[is_pinned])
-    return replace(offer, if_unpinned=offer_if_unpinned(board, pooling, tree)) if tree else offer
+    takes_turns = board.jobs["preemptible"][active] & ~is_pinned
+    offer = _offer_to(board, pooling, tree, active[takes_turns], active[is_pinned])
+    if tree and not takes_turns.all():
+        return replace(offer, if_unpinned=offer_if_unpinned(board, pooling, tree))
+    return offer
 
 
 def offer_if_unpinned(board: Board, pooling: Pooling, tree: Tree | None) -> Offer:
@@ -119,57 +113,6 @@ def _offer_to(board: Board, pooling: Pooling, tree: Tree | None, jobs: Longs, pi
     throughputs, priorities = board.throughput.take(jobs, axis=0), board.jobs["priority"][jobs]
     belonging = belonging_of(board, tree, jobs, pinned) if tree else None
     return Offer(jobs, throughputs, priorities, needs, fits, capacity, pooling.pools, belonging)
-
-
-def _reserve(board: Board, pooling: Pooling, offer: Offer) -> bool:
-    """Keep what a job needs that is shut out by jobs that cannot be preempted. Return whether anything new is kept.
-
-    That is a GPU type if they hold the servers, and the room under its teams' limits if they hold that.
-    """
-    clock, types, belonging = board.clock[0], pooling.pools.gpu_type, offer.belonging
-    lacks_servers = offer.fits.sum(axis=1) == 0
-    is_shut_out = ~_within(board, offer.jobs, offer.fits, types, belonging, less_pinned=True).any(axis=1)
-    if clock["reserver"] != NOBODY:
-        is_shut_out &= offer.jobs == clock["reserver"]
-    jobs, lacks_servers = offer.jobs[is_shut_out], lacks_servers[is_shut_out]
-    fits = _survey_of(board, pooling, jobs, less_pinned=False)[1]
-    fits = _within(board, jobs, fits, types, belonging, less_pinned=False)
-    could = fits.any(axis=1)
-    if belonging and clock["reserver"] == NOBODY:
-        # A job that any one GPU will do for gets that in its team's turn. Of the others, the neediest team's is first.
-        could &= (board.jobs["workers"][jobs] > 1) | (lacks_servers & offer.capacity[:, 0].any())
-        could &= jobs == first_in_turn(board, jobs[could])
-        board.teams["is_reserved"] = False
-    if not could.any():
-        return False
-    row, before = could.argmax(), (clock["reserved_type"], board.teams["is_reserved"].sum())
-    number = clock["reserver"] = jobs[row]
-    if lacks_servers[row] and clock["reserved_type"] == NOWHERE:
-        clock["reserved_type"] = _soonest_free(board, number, types[fits[row]], offer.gpus())
-    if belonging:
-        nodes = belonging.tree.above(board.jobs["team"][number])
-        room = belonging.room[nodes][:, [*types[fits[row]], -1]]
-        board.teams["is_reserved"][nodes] |= room.min(axis=1) < board.jobs["workers"][number]
-    return before != (clock["reserved_type"], board.teams["is_reserved"].sum())
-
-
-def _soonest_free(board: Board, number: int, types: Ints, unpinned: Floats) -> int:
-    """Of these GPU types, the one on which the least part of the jobs must end first; of equals, the job's fastest.
-
-    Nobody knows when they will end, but to wait for the last of many takes far longer than to wait for half of them.
-    """
-    lacking, pinned = board.jobs["workers"][number] - unpinned[types], (board.gpu_types["gpus"] - unpinned)[types]
-    return int(types[np.lexsort((-board.speed[number, types], np.maximum(lacking, 0) / np.maximum(pinned, 1)))[0]])
-
-
-def _within(
-    board: Board, jobs: Longs, fits: FlagMatrix, types: Ints, belonging: Belonging | None, less_pinned: bool
-) -> FlagMatrix:
-    """`fits`, less the pools on which the limits of a job's teams have no room for it."""
-    if not belonging:
-        return fits
-    widest = belonging.tree.widest(belonging.room if less_pinned else belonging.tree.limit)[board.jobs["team"][jobs]]
-    return fits & (board.jobs["workers"][jobs][:, None] <= widest[:, types])
 
 
 def _survey_of(board: Board, pooling: Pooling, jobs: Longs, less_pinned: bool) -> tuple[Matrix, FlagMatrix, Matrix]:
@@ -196,17 +139,14 @@ def _survey(
 ) -> None:
     """Fill in the last three. `rooms`, `held` and `seats` are room to work in."""
     _subtract(board, less_pinned, held, whole, rooms, capacity)
-    _fit(board, jobs, less_pinned, whole, rooms, seats, needs, fits)
+    _fit(board, jobs, whole, rooms, seats, needs, fits)
 
 
 @scalar
 def _subtract(board: Board, less_pinned: bool, held: Matrix, whole: _Rooms, rooms: _Rooms, capacity: Matrix) -> None:
     """Set `rooms` to what is on offer of the `whole` servers, and add that up by pool. `held` must be zeroed."""
-    for at in range(board.clock[0].active if less_pinned else 0):
-        job = board.jobs[board.active[at]]
-        for worker in range(job.workers if job.is_pinned else 0):
-            taken = held[board.seats[job.first_seat + worker]]
-            taken[0], taken[1], taken[2] = taken[0] + 1, taken[1] + job.cores, taken[2] + job.memory
+    if less_pinned:
+        count_pinned(board, held)
     for at in range(len(rooms)):
         rooms[at] = whole[at]
         room, server = rooms[at], board.servers[whole[at].server]
@@ -222,7 +162,6 @@ def _subtract(board: Board, less_pinned: bool, held: Matrix, whole: _Rooms, room
 def _fit(
     board: Board,
     jobs: Longs,
-    less_reserved: bool,
     whole: _Rooms,
     rooms: _Rooms,
     seats: Longs,
@@ -242,8 +181,7 @@ def _fit(
                 for at in range(start, first.pool_end):
                     room = rooms[at]
                     workers = workers_in(job, room.gpus, room.cores * FIT_MARGIN, room.memory * FIT_MARGIN)
-                    is_reserved = less_reserved and is_barred(board, job, room.server)
-                    if workers and board.allowed[job.allowed, room.server] and not is_reserved:
+                    if workers and board.allowed[job.allowed, room.server]:
                         fits[row, room.pool] = True
                         seats[room.gpu_type] += workers
                         if seats[room.gpu_type] >= job.workers:

@@ -65,6 +65,8 @@ class JobStatus:
         owed: What the scheduler still means to make up to it; below 0 if it is ahead. It leaves out what whole
             jobs could not deliver, and what the job made on GPUs that nobody else wanted.
         reason: One sentence on why it runs or waits.
+        expected_start_s: When it should start if no other jobs come, on the clock of `step`. It is None if it runs, and
+            infinite if it cannot start until servers or limits change.
     """
 
     fractions: dict[str, float]
@@ -72,3 +74,4 @@ class JobStatus:
     received: float
     owed: float
     reason: str
+    expected_start_s: float | None = None

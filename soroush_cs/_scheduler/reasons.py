@@ -3,41 +3,48 @@
 import numpy as np
 
 from .._support.checks import show
-from .carry import job_figures
-from .plan import JobStatus
-from .records import NOBODY, NOWHERE
+from .._support.types import Matrix
+from . import calls
+from .board import Board
+from .records import FOR_BETTER_TYPE, FOR_GPUS, FOR_RESERVED_SERVERS, NOBODY, NOWHERE
 from .roster import Roster
 from .urgency import OVERDUE
 
-_AT_LIMIT = "The limit of team {} has no room for it now, so it takes turns with the other jobs under that limit."
-_LIMIT_RESERVED = "Jobs that cannot be preempted fill the limit of team {}. No other such job starts under it first."
+_NEXT_STEP = "It waits for the next step."
 _NO_TEAM_SHARE = (
     "It has no share now. Other teams' quotas come first, as do earlier jobs in a fifo team and jobs that cannot be "
-    "preempted; or its servers are down."
+    "preempted."
 )
 
 
-def status_of(roster: Roster, number: int, is_new: bool) -> JobStatus:
+def reason_for(roster: Roster, number: int, is_new: bool, short_by: float, owed: float, urgency: float) -> str:
     """As of the last step. A job `is_new` if it was submitted since."""
-    promised, received, owed, urgency = job_figures(roster, np.array([number]))[0].tolist()
-    fractions = dict(zip(roster.gpu_types, roster.board.fraction[number].tolist(), strict=True))
-    if roster.board.jobs["seated"][number] != NOWHERE:
-        reason = _why_running(roster, number)
-    elif is_new:
-        reason = "It waits for the next step."
-    else:
-        cause = _why_by_teams(roster, number, owed) or _why_no_share(roster, number)
-        reason = cause or _why_waiting(roster, number, promised - received, owed, urgency)
-        if not any(fractions.values()) and _has_closed_servers(roster, number):
-            reason += " Some servers that it could use take no new jobs, or are held by other work."
-    return JobStatus(fractions, promised, received, owed, reason)
+    board = roster.board
+    job = board.jobs[number]
+    if job["seated"] != NOWHERE:
+        return _why_running(roster, number)
+    if is_new:
+        return _NEXT_STEP
+    if roster.tree and (team := _limit_in_the_way(roster, number, roster.tree.limit)):
+        return f"It is wider than the limit of team {team}."
+    if is_shut_out(board, number, less_pinned=False):
+        return "It has no share now: its servers are down, take no new jobs, or are held by other work."
+    reservation = _reservation_of(roster, number)
+    if team := _limit_in_the_way(roster, number, board.team_room):
+        turns = ", so it takes turns with the other jobs under that limit" * bool(job["promised_speed"])
+        return f"The limit of team {team} has no room for it now{turns}.{reservation}"
+    if not job["preemptible"]:
+        return _why_queued(roster, number) + reservation
+    if is_shut_out(board, number, less_pinned=True):
+        return f"It has no share now: its servers are held by jobs that cannot be preempted.{reservation}"
+    return _why_no_turn(roster, number, short_by, owed, urgency) + reservation
 
 
-def _has_closed_servers(roster: Roster, number: int) -> bool:
-    board, servers = roster.board, roster.board.servers
-    has_load = servers["others_gpus"] + servers["others_cores"] + servers["others_memory"] > 0
-    could_use = board.allowed[board.jobs["allowed"][number]] & (board.speed[number] > 0)[servers["gpu_type"]]
-    return bool((could_use & (has_load | ~servers["accepting"])).any())
+def is_shut_out(board: Board, number: int, less_pinned: bool) -> bool:
+    """Whether the servers that take jobs would have no room for this one if no job ran, or only the pinned."""
+    room = np.zeros(len(board.gpu_types))
+    calls.count_room_beside(board, number, less_pinned, np.zeros((len(board.servers), 3)), room)
+    return not (room[board.speed[number] > 0] >= board.jobs["workers"][number]).any()
 
 
 def _why_running(roster: Roster, number: int) -> str:
@@ -51,53 +58,63 @@ def _why_running(roster: Roster, number: int) -> str:
     return f"It has no share on {show(roster.gpu_types[job['seated']])}, and runs there until another job is due."
 
 
-def _why_by_teams(roster: Roster, number: int, owed: float) -> str | None:
-    board, tree = roster.board, roster.tree
+def _limit_in_the_way(roster: Roster, number: int, limits: Matrix) -> str | None:
+    """If these limits keep the job off all GPU types: the team whose limit does so on most of them."""
+    job, usable, tree = roster.board.jobs[number], roster.board.speed[number] > 0, roster.tree
     if not tree:
         return None
-    job, usable = board.jobs[number], board.speed[number] > 0
-    is_reserver = number == board.clock["reserver"][0]
-    at_limit = _LIMIT_RESERVED if is_reserver and board.teams["is_reserved"].any() else _AT_LIMIT
-    for limits, why in ((tree.limit, "It is wider than the limit of team {}."), (board.team_room, at_limit)):
-        if (tree.widest(limits)[job["team"]][usable] < job["workers"]).all():
-            nodes = tree.above(job["team"])  # The one to name is in the way on most of its GPU types.
-            blocks = np.minimum(limits[nodes, :-1], limits[nodes, -1:])[:, usable] < job["workers"]
-            node = nodes[blocks.sum(axis=1).argmax()]
-            return why.format(show(tree.names[node]))
-    if job["has_share"] and not job["promised_speed"] and not is_reserver:
-        return _NO_TEAM_SHARE
-    team = board.teams[job["team"]]
-    if job["promised_speed"] and owed >= 0 and team["share"] >= team["planned"]:
-        return "Its team has all of its share in other jobs, and it takes turns with those."
-    return None
+    nodes = tree.above(job["team"])
+    blocks = np.minimum(limits[nodes, :-1], limits[nodes, -1:])[:, usable] < job["workers"]
+    return show(tree.names[nodes[blocks.sum(axis=1).argmax()]]) if blocks.any(axis=0).all() else None
 
 
-def _why_no_share(roster: Roster, number: int) -> str | None:
-    job, clock = roster.board.jobs[number], roster.board.clock[0]
+def _reservation_of(roster: Roster, number: int) -> str:
+    job = roster.board.jobs[number]
+    if not job["has_reservation"]:
+        return ""
+    if job["reserved_type"] == NOWHERE:
+        return " It has a reservation under the limit."
+    return f" It has a reservation on its {show(roster.gpu_types[job['reserved_type']])} servers."
+
+
+def _why_queued(roster: Roster, number: int) -> str:
+    job = roster.board.jobs[number]
+    if is_shut_out(roster.board, number, less_pinned=True):
+        return "Jobs that cannot be preempted leave it no room."
+    if not calls.fits_idle(roster.board, number):
+        limit = ", within its teams' limits" * bool(roster.board.teams["has_limit"].any())
+        return f"No idle GPUs can hold it{limit}."
+    if job["waits_for"] == FOR_BETTER_TYPE:
+        return "It leaves idle GPUs alone, since it should end sooner on a faster type that it waits for."
+    if job["waits_for"] == FOR_GPUS or (rival := _rival_of(roster, number)) is None:
+        return _NEXT_STEP
+    what = "they are" if job["waits_for"] == FOR_RESERVED_SERVERS else "the room under its team's limit is"
+    return f"Idle GPUs could hold it, but {what} reserved for job {rival}, which it might delay."
+
+
+def _rival_of(roster: Roster, number: int) -> str | None:
+    rival = roster.board.jobs["gave_way_to"][number]
+    return show(roster.ids[rival]) if rival != NOBODY and roster.board.jobs["is_present"][rival] else None
+
+
+def _why_no_turn(roster: Roster, number: int, short_by: float, owed: float, urgency: float) -> str:
+    board = roster.board
+    job, clock = board.jobs[number], board.clock[0]
     if not job["has_share"]:
         return "No idle GPUs can hold it, and it has its first share from the next allocation."
-    if number == clock["reserver"] and clock["reserved_type"] != NOWHERE:
-        reserved = show(roster.gpu_types[clock["reserved_type"]])
-        return f"Jobs that cannot be preempted leave it no room. No later one starts on its {reserved} servers first."
-    if job["promised_speed"]:
-        return None
-    is_later = NOBODY != clock["reserver"] < number and clock["reserved_type"] != NOWHERE
-    if is_later and not job["preemptible"] and roster.board.speed[number, clock["reserved_type"]]:
-        reserver = show(roster.ids[clock["reserver"]])
-        return f"It has no share now: its servers are reserved for job {reserver}, or are down or held for good."
-    return "It has no share now: its servers are down, or held by jobs that cannot be preempted."
-
-
-def _why_waiting(roster: Roster, number: int, short_by: float, owed: float, urgency: float) -> str:
-    job = roster.board.jobs[number]
-    rival = job["gave_way_to"]
-    gave_way = (
-        f"It gave way to job {show(roster.ids[rival])}. "
-        if rival != NOBODY and roster.board.jobs["is_present"][rival]
-        else ""
-    )
+    if not job["promised_speed"]:
+        is_stale = clock["room_changed"] or not roster.tree
+        return "No idle GPUs can hold it, and it had no share in the last allocation." if is_stale else _NO_TEAM_SHARE
+    if roster.tree and owed >= 0 and board.teams["share"][job["team"]] >= board.teams["planned"][job["team"]]:
+        return "Its team has all of its share in other jobs, and it takes turns with those."
+    gave_way = f"It gave way to job {rival}. " if (rival := _rival_of(roster, number)) else ""
     if urgency > OVERDUE:
-        return f"{gave_way}It is due, but the GPUs that it needs are held by jobs that are about as far behind."
+        has_other_rules = (
+            roster.tree or clock["unpreemptible"] or roster.settings.restart_cost_s >= roster.settings.round_s
+        )
+        if number in board.queue[: clock["overdue"]] and not has_other_rules:
+            return f"{gave_way}It is due, but the GPUs that it needs are held by jobs that are about as far behind."
+        return f"{gave_way}It is due, but no idle GPUs can hold it. It claims others when the next round begins."
     if owed < 0 < short_by:
         return f"{gave_way}Whole jobs cannot use all that was shared out, and it has had its part of the rest."
     if owed < 0:

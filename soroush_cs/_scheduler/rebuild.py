@@ -8,7 +8,7 @@ from .._model.cluster import Servers
 from .._model.teams.tree import Tree
 from .._support.types import Longs
 from .board import Board, Settings, index_servers, job_arrays, new_board, revive_teams, team_arrays
-from .records import GPU_TYPE_HISTORY, NOBODY, TEAM_ACCOUNT, TEAM_HISTORY
+from .records import GPU_TYPE_HISTORY, GPU_TYPE_IN_QUEUE, NOBODY, TEAM_ACCOUNT, TEAM_HISTORY, TEAM_IN_QUEUE
 
 _BY_JOB_AND_TYPE = ("throughput", "speed", "fraction")
 
@@ -17,6 +17,7 @@ def compacted(old: Board, kept: Longs, spare_jobs: int = 0, spare_workers: int =
     """With only these jobs, numbered from 0, and with as much room again. Its other arrays are copies too."""
     count, workers = len(kept), old.jobs["workers"][kept]
     room = job_arrays(2 * count + spare_jobs + 64, 2 * int(workers.sum() + spare_workers) + 256, len(old.gpu_types))
+    room["endings"] = np.concatenate([old.endings[: old.clock["endings"][0]], room["endings"]])
     new = Board(**{field: room[field] if field in room else getattr(old, field).copy() for field in Board._fields})
     for field in ("jobs", *_BY_JOB_AND_TYPE):
         getattr(new, field)[:count] = getattr(old, field)[kept]
@@ -27,7 +28,7 @@ def compacted(old: Board, kept: Longs, spare_jobs: int = 0, spare_workers: int =
 
     renumbered = np.full(len(old.jobs) + 1, NOBODY)  # The last is for NOBODY.
     renumbered[kept] = np.arange(count)
-    jobs["gave_way_to"], clock["reserver"] = renumbered[jobs["gave_way_to"]], renumbered[clock["reserver"]]
+    jobs["gave_way_to"] = renumbered[jobs["gave_way_to"]]
     clock["first_newcomer"] = np.searchsorted(kept, clock["first_newcomer"])
     for field in ("overdue", "ranked"):
         clock[field] = np.count_nonzero(renumbered[old.queue[: clock[field]]] != NOBODY)
@@ -44,8 +45,9 @@ def with_servers(old: Board, servers: Sequence[Servers]) -> Board:
     """`servers` begins with those that it has. Its jobs must be described again, and may use any server until then."""
     new, known, types = new_board(servers, Settings(), None, 0, 0), len(old.servers), len(old.gpu_types)
     new.servers[:known], new.open_servers[:] = old.servers, [*old.open_servers, *range(known, len(new.servers))]
-    new.servers["wanted_by"] = old.clock["wide_jobs"] = 0
-    for field in GPU_TYPE_HISTORY:
+    new.servers["wanted_by"] = old.clock["wide_jobs"] = old.clock["unpreemptible"] = 0
+    old.clock["has_prices"] = False
+    for field in (*GPU_TYPE_HISTORY, *GPU_TYPE_IN_QUEUE):
         new.gpu_types[field][:types] = old.gpu_types[field]
     index_servers(new)
     wider = {name: np.pad(getattr(old, name), [(0, 0), (0, len(new.gpu_types) - types)]) for name in _BY_JOB_AND_TYPE}
@@ -59,7 +61,7 @@ def with_tree(old: Board, before: Tree | None, tree: Tree | None) -> Board:
     if before and tree:
         places = {key: node for node, key in enumerate(_keys(before))}
         nodes, olds = np.array([(node, places[key]) for node, key in enumerate(_keys(tree)) if key in places]).T
-        for field in (*TEAM_ACCOUNT, *TEAM_HISTORY):
+        for field in (*TEAM_ACCOUNT, *TEAM_HISTORY, *TEAM_IN_QUEUE):
             new.teams[field][nodes] = old.teams[field][olds]
         new.teams["weight"][nodes] *= tree.weight[nodes] / before.weight[olds]
         # A quota by GPU type has a worth only from an allocation, so its old one stands until the next.

@@ -21,6 +21,8 @@ NOWHERE = NOBODY = -1
 ROOT = 0  # of the tree of teams. Without teams, it is every job's `team`
 # A job's `standing` in this round: see `teams.standings`.
 BEYOND_ALLOWANCE, USUAL, TEAM_BEHIND, IN_QUOTA, FIRST_IN_QUOTA = range(-1, 4)
+# What the last pass found that a job which cannot be preempted `waits_for`.
+FOR_GPUS, FOR_RESERVED_SERVERS, FOR_RESERVED_LIMIT, FOR_BETTER_TYPE = range(4)
 
 SETTINGS = record(
     round_s=float,
@@ -42,6 +44,9 @@ _JOB_GIVEN: Fields = {
     "workers_per_pod": np.int32,  # so many must share a server. 0 means the same as 1
     "allowed": np.int32,  # its row of `Board.allowed`
     "team": np.int32,  # its node in `Board.teams`
+    "time_limit_s": float,  # 0 if it has none
+    "kind": int,  # a hash of its kind
+    "family": int,  # and of the part before the first "/"
 }
 # In speed times seconds. It is brought up to date only when a speed changes: see `accounts`.
 JOB_ACCOUNT: Fields = {
@@ -59,6 +64,23 @@ JOB_HISTORY: Fields = {
     "is_restarted": bool,  # that was not its first start
     "moved": bool,  # it has been given servers since the last step ended
 }
+# Its part in the queue: see `backfill`.
+JOB_IN_QUEUE: Fields = {
+    "ran_before": bool,  # it was submitted as running, so its run time teaches nothing
+    "is_counted": bool,  # among the arrivals
+    "fair_speed": float,  # at which its credit grows
+    "credit": float,  # in speed times seconds
+    "is_overdue": bool,
+    "overdue_at": float,
+    "received_when_overdue": float,
+    "has_reservation": bool,
+    "keeps_reservation": bool,  # it is first in the queue until it starts
+    "reserved_type": np.int32,  # NOWHERE if it has reserved only room under a limit
+    "reserved_at": float,  # since when it has had it
+    "reserved_for": float,  # when it should start
+    "reserved_until": float,  # the latest that it has been for, leaving out the jobs that started after it was made
+    "waits_for": np.int8,
+}
 _JOB_DERIVED: Fields = {
     "number": np.int32,
     "first_seat": int,  # its workers' servers are `Board.seats[first_seat:first_seat + workers]`
@@ -67,22 +89,43 @@ _JOB_DERIVED: Fields = {
     "is_pinned": bool,  # it runs and must stay: it cannot be preempted, or one of its servers is cordoned
     "is_touched": bool,  # it is in `Board.touched`
     "left_seat": int,  # a checksum of the servers on which it ran when this step began, once it has others; or else 0
+    "needs_spare": bool,  # it is being seated, and would still run when a reservation is due
     "is_queued": bool,  # it is in `Board.queue`
     "share": float,  # the sum of its fractions
     "promised_speed": float,  # the speed that its fractions come to
     "earning_speed": float,  # the same, without the GPU types that are paused
     "slack": float,  # the part by which that is below its speed on the fastest type that it has a fraction on
-    "share_of_speed": float,  # with teams: the average GPUs that would give it a speed of 1
+    "share_of_speed": float,  # the average GPUs that would give it a speed of 1
 }
 JOB_SCRATCH: Fields = {
     "standing": np.int8,
     "is_far_behind": bool,  # when this round began
     "team_urgency": float,  # the highest of those of its teams that were far behind then, or 0
     "next_in_line": np.int32,
+    # `backfill`
+    "predicted_s": float,  # its whole run time on its fastest GPU type
+    "is_known": bool,  # a job of its kind has finished
+    "work": float,  # what it is predicted to have left, in average GPUs times seconds
+    "is_promoted": bool,  # as the first wide job of a GPU type
+    "demand": float,  # the most share that it could use. It is 0 if it could not run
+    "is_behind_in_queue": bool,  # it runs, and would give way to the job that the pass has come to
 }
 REQUEST = record(**_JOB_GIVEN)
-# `gave_way_to` is the job that last took its servers, or NOBODY. It is history, but a job's number is not saved as is.
-JOB = record(**_JOB_GIVEN, **JOB_ACCOUNT, **JOB_HISTORY, gave_way_to=np.int32, **_JOB_DERIVED, **JOB_SCRATCH)
+# `gave_way_to` is the job that last took its servers or whose reservation holds it back, or NOBODY. It is history, but
+# a job's number is not saved as it is.
+JOB = record(
+    **_JOB_GIVEN, **JOB_ACCOUNT, **JOB_HISTORY, **JOB_IN_QUEUE, gave_way_to=np.int32, **_JOB_DERIVED, **JOB_SCRATCH
+)
+
+# See `predictions`. A job that has finished since the last step had run for `ran_s` at `settled_at`, and went on at
+# `pace` times its fastest speed.
+ENDING_HISTORY: Fields = {
+    **dict.fromkeys(("kind", "family", "workers"), int),
+    **dict.fromkeys(("time_limit_s", "ran_s", "pace", "settled_at"), float),
+}
+ENDING = record(**ENDING_HISTORY)
+AVERAGE_HISTORY: Fields = {"key": int, "jobs": int, "part": float}
+AVERAGE = record(**AVERAGE_HISTORY)
 
 # A node of the tree of teams. Its figures are for the jobs in it and below it, and shares are in average GPUs.
 _TEAM_GIVEN: Fields = {
@@ -91,6 +134,9 @@ _TEAM_GIVEN: Fields = {
     "is_nameless": bool,  # it stands for its parent's own jobs
     "is_fifo": bool,
     "own_weight": float,
+    "has_limit": bool,
+    "most_gpus": float,  # that its limit allows, of all types together
+    "has_quota_by_type": bool,  # it or any team below it
 }
 # In shares times seconds: see `teams.ledger`.
 TEAM_ACCOUNT: Fields = {
@@ -113,7 +159,13 @@ TEAM_HISTORY: Fields = {
     "quota_due_at": float,
     "served_at": float,  # when one of its jobs last took idle GPUs
     "is_paused": bool,  # as for a GPU type
-    "is_reserved": bool,  # the room under its limit is kept for the clock's `reserver`, while there is one
+}
+# See `backfill.credits`.
+TEAM_IN_QUEUE: Fields = {
+    "fair": float,
+    "entitled": float,  # what its fair rate would be if it had more jobs
+    "surplus": float,
+    "surplus_rate": float,
 }
 _TEAM_DERIVED: Fields = {
     "present": int,  # jobs
@@ -130,17 +182,22 @@ TEAM_SCRATCH: Fields = {
     "turn": float,  # what one GPU is worth to it for one turn
     "urgency": float,
     "allowance": float,  # the share that its jobs may still take in this round
-    "lead": float,  # the part of that by which it would run ahead
     "quota_left": float,
     "is_back": bool,  # more of its quota is due than in the round before
     "has_pinned": bool,  # one of its jobs is pinned
     # `claims`
-    "weakest_hold": float,  # no job of it holds its servers less firmly
+    "first_victim": int,  # none of its jobs is before this place in `Victims.by_hold`
     "is_blocked": bool,  # its limit was in the way of a claim in this round
     # `lines`
     **dict.fromkeys(("in_line", "first_in_line", "next_in_line"), int),
+    # `backfill`
+    **dict.fromkeys(("demand", "demanded_gpus"), float),
+    "position": float,  # the share of its jobs that are pinned, or earlier in the queue
+    "last_in_line": int,
+    "reserver": int,  # the job for which room under its limit is kept, or NOBODY
+    "reserved_for": float,  # a job that ends by then is not in that one's way
 }
-TEAM = record(**_TEAM_GIVEN, **TEAM_ACCOUNT, **TEAM_HISTORY, **_TEAM_DERIVED, **TEAM_SCRATCH)
+TEAM = record(**_TEAM_GIVEN, **TEAM_ACCOUNT, **TEAM_HISTORY, **TEAM_IN_QUEUE, **_TEAM_DERIVED, **TEAM_SCRATCH)
 
 SERVER = record(
     # Given.
@@ -162,14 +219,26 @@ SERVER = record(
     free_memory=float,
     wanted_by=int,  # jobs that may use it, and may not use all servers
     place=int,  # where it stands in `Board.open_servers`
+    # Scratch: what will be left when the reservation of its type has started.
+    spare_gpus=int,
+    spare_cores=float,
+    spare_memory=float,
+    is_set_aside=bool,
 )
 
 GPU_TYPE_HISTORY: Fields = {
     "is_paused": bool,  # in this round, shares of this type earn nothing: see `pauses`
     "paused_at": float,  # when the last such round began
 }
+GPU_TYPE_IN_QUEUE: Fields = {
+    "price": float,  # see `backfill.prices`
+    "wide_arrivals": float,  # how many jobs have come of late that need more than half of it
+    "wide_gpus": float,  # the sum of their workers
+    "wide_logs": float,  # and of the logarithms of their predicted run times
+}
 GPU_TYPE = record(
     **GPU_TYPE_HISTORY,
+    **GPU_TYPE_IN_QUEUE,
     # Derived.
     first_server=int,
     open=int,  # `open_servers[first_server:first_server + open]` are the type's servers with a free GPU
@@ -180,6 +249,9 @@ GPU_TYPE = record(
     failed_workers=int,
     failed_cores=float,
     failed_memory=float,
+    # Scratch, as for a team.
+    reserver=int,
+    reserved_for=float,
 )
 
 CLOCK_HISTORY: Fields = {
@@ -193,22 +265,36 @@ CLOCK_HISTORY: Fields = {
     "room_changed": bool,  # something that changes the shares of many, such as a server or a pinned job
     "freed_gpus": float,  # the shares of the jobs that ended
 }
+CLOCK_IN_QUEUE: Fields = {
+    "is_backfilling": bool,  # there has been a pass, and there are still jobs that cannot be preempted
+    "credited_at": float,  # when all credits and surpluses were right
+    "has_news": bool,  # something has happened since the last pass
+    "has_pinned_ended": bool,  # likewise
+    "needs_review": bool,  # the first round from `review_at` on must have a pass
+    "review_at": float,
+    "has_prices": bool,
+    "turnover": int,  # the jobs that have come or gone since the prices were set
+}
 CLOCK = record(
     **CLOCK_HISTORY,
+    **CLOCK_IN_QUEUE,
     # History that counts jobs, and so is not saved as it is.
     first_newcomer=int,  # the jobs from this one on have come since the last allocation
     overdue=int,  # `queue[:overdue]` were overdue when the round began
     ranked=int,  # `queue[ranked:]` have come, or lost a server, since it began
-    reserver=int,  # a job that pinned jobs shut out. No later job that would be pinned may start where it could
-    reserved_type=int,
     # Derived.
     admitted=int,  # the next job's number
     seats_used=int,  # its `first_seat`
     present=int,
+    unpreemptible=int,  # of those
     wide_jobs=int,  # present jobs that need several GPUs on one server. While there are any, servers are filled up
     # The lengths of the board's lists.
     active=int,
     touched=int,
     queued=int,
     live_teams=int,
+    endings=int,
+    # Scratch.
+    seatings=int,  # It rises whenever a job gets or loses a seat.
+    runs=int,  # of a pass
 )

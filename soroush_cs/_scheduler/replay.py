@@ -18,7 +18,9 @@ from .._model.cluster import Servers
 from .._model.teams.tree import Tree
 from .._support.jit import allocating, inlined, kernel, scalar
 from .._support.types import Floats, Longs, Matrix
-from . import admission, idle, rounds, seats, servers, shares, steps
+from . import admission, decisions, rounds, seats, servers, shares, steps
+from .backfill.prices import set_prices
+from .backfill.starts import next_review
 from .board import Board, new_board
 from .board import Settings as Settings
 from .offer import Offer as Offer
@@ -27,6 +29,7 @@ from .records import NOBODY as NOBODY
 from .records import NOWHERE as NOWHERE
 from .records import REQUEST as REQUEST
 from .records import ROOT as ROOT
+from .request import kind_hashes as kind_hashes
 from .shares import ALLOCATIONS_IN_A_HALF_LIFE as ALLOCATIONS_IN_A_HALF_LIFE
 from .teams import holdings
 from .teams.plans import plan_teams
@@ -64,12 +67,9 @@ class Session:
         """
         if offer and offer.belonging and allocation:
             plan_teams(self._board, offer, allocation, fractions)
+        set_prices(self._board)
         _adopt(self._board, jobs, fractions, allocation is not None)
         return self._board.fraction[jobs]
-
-    def planned_gpus(self, nodes: Longs) -> Floats:
-        """What the allocation in force gives these teams."""
-        return self._board.teams["planned_gpus"][nodes]
 
     def promised(self) -> Floats:
         """The progress that each finished job was promised."""
@@ -89,13 +89,13 @@ next_change = _entry(steps.next_change)
 
 
 @_entry
-@scalar
+@allocating
 def fill(board: Board) -> bool:
     """Start jobs on idle GPUs. Return False, and do nothing, if it is time to `begin_round` instead."""
     if rounds.is_round_due(board):
         return False
     steps.end_step(board)
-    idle.fill(board)
+    decisions.decide(board, False)
     return True
 
 
@@ -111,7 +111,7 @@ def begin_round(board: Board, may_allocate: bool) -> tuple[float, bool]:
     if steps.needs_allocation(board) and may_allocate:
         shares.note_allocation(board)
         return np.nan, False
-    is_quiet = rounds.begin_round(board)
+    is_quiet = decisions.decide(board, True)
     return board.clock[0].round_end, is_quiet
 
 
@@ -124,6 +124,7 @@ def skip_rounds(board: Board, event: float, may_allocate: bool) -> tuple[float, 
     """
     clock, two_rounds = board.clock[0], 2 * board.settings[0].round_s
     event = min(event, shares.allocation_due(board)) if may_allocate else event
+    event = min(event, next_review(board))
     if not clock.round_end + two_rounds < event < np.inf:
         return clock.now, clock.round_end
     begins = rounds.round_end_after(board, event - two_rounds)
@@ -166,3 +167,13 @@ def free_on(board: Board, index: int) -> tuple[int, float, float]:
 def room_for(board: Board, job: int, gpus: float, cores: float, memory: float) -> int:
     """How many of the job's workers so much of one server could take."""
     return servers.workers_in(board.jobs[job], gpus, cores, memory)
+
+
+@_entry
+@inlined
+def fair_gpus(board: Board, node: int) -> float:
+    """What a team should hold now. While no job can be preempted, allocations are too rare to say that."""
+    clock, team = board.clock[0], board.teams[node]
+    if clock.is_backfilling and clock.unpreemptible == clock.present:
+        return team.fair * team.demanded_gpus / team.demand if team.demand else 0.0
+    return team.planned_gpus

@@ -1,5 +1,7 @@
 """Checks what a caller says about a job, a server or the scheduler itself."""
 
+import functools
+import hashlib
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -36,6 +38,8 @@ class Request(NamedTuple):
     priority: float
     team: str | None
     preemptible: bool
+    time_limit_s: float | None
+    kind: str | None
     needs: Needs
 
     def arguments(self) -> dict[str, Any]:
@@ -47,7 +51,15 @@ ARGUMENTS = (*Request._fields[:-1], *Needs._fields)
 
 
 def checked_request(
-    job_id: JobId, servers: int, throughputs: Any, priority: Any, team: Any, preemptible: Any, **needs: Any
+    job_id: JobId,
+    servers: int,
+    throughputs: Any,
+    priority: Any,
+    team: Any,
+    preemptible: Any,
+    time_limit_s: Any,
+    kind: Any,
+    **needs: Any,
 ) -> Request:
     """The cluster has so many `servers`."""
     try:
@@ -62,9 +74,22 @@ def checked_request(
                 raise InputError(f"priority must be from {1 / _PRIORITIES:g} to {_PRIORITIES:g}, not {priority:g}")
         if not (team is None or isinstance(team, str)):
             raise InputError(f"team must be a name or None, not {show(team)}")
-        return Request(speeds, float(priority), team, flag(preemptible, "preemptible"), checked_needs(servers, **needs))
+        if not (kind is None or isinstance(kind, str)):
+            raise InputError(f"kind must be text or None, not {show(kind)}")
+        if time_limit_s is not None:
+            time_limit_s = amount(number(time_limit_s, "time_limit_s", positive=True), "time_limit_s")
+        preemptible = flag(preemptible, "preemptible")
+        return Request(speeds, float(priority), team, preemptible, time_limit_s, kind, checked_needs(servers, **needs))
     except InputError as error:
         raise InputError(f"job {show(job_id)}: {error}") from None
+
+
+@functools.lru_cache(4096)
+def kind_hashes(kind: str | None, team: str | None) -> tuple[int, int]:
+    """A `REQUEST`'s `kind` and `family`. The jobs of a team that have no kind count as one."""
+    names = (f"team {team}",) * 2 if kind is None else (f"kind {kind}", f"kind {kind.partition('/')[0]}")
+    digests = (hashlib.blake2b(name.encode(errors="surrogatepass"), digest_size=6).digest() for name in names)
+    return int.from_bytes(next(digests)), int.from_bytes(next(digests))
 
 
 def checked_needs(

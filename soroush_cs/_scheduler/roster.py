@@ -15,8 +15,8 @@ from . import calls, rebuild
 from .board import Board, Settings, new_board
 from .offer import Pooling
 from .plan import JobId, Seat
-from .records import NOBODY, NOWHERE, REQUEST, ROOT
-from .request import Needs, Request, checked_id
+from .records import NOWHERE, REQUEST, ROOT
+from .request import Needs, Request, checked_id, kind_hashes
 
 _MOST_REMEMBERED = 20_000
 
@@ -155,7 +155,11 @@ class Roster:
         self._rows, self._fitting, self._pooling = {}, {}, None
         described = self._described(list(self.requests.values()))
         calls.describe_again(self._board, *described)
-        self._check_reservation()
+
+    def make_room_for_endings(self, count: int) -> None:
+        """For so many jobs that had finished when a state was stored."""
+        board = self.board
+        self._board = board._replace(endings=np.zeros(len(board.endings) + count, board.endings.dtype))
 
     def pooling(self) -> Pooling:
         """For the jobs that are present."""
@@ -166,18 +170,6 @@ class Roster:
             self._pooling = sets.tobytes(), Pooling(self.servers, sets)
         return self._pooling[1]
 
-    def _check_reservation(self) -> None:
-        """Drop one that was of a limit alone where there are no teams now, or that a new limit makes useless."""
-        board, clock = self._board, self._board.clock[0]
-        if clock["reserver"] == NOBODY:
-            return
-        job, gpu_type = board.jobs[clock["reserver"]], clock["reserved_type"]
-        may_run = board.speed[clock["reserver"]] > 0
-        if self.tree:
-            may_run &= self.tree.widest(self.tree.limit)[job["team"]] >= job["workers"]
-        if not (may_run[gpu_type] if gpu_type != NOWHERE else self.tree and may_run.any()):
-            clock["reserver"], clock["reserved_type"] = NOBODY, NOWHERE
-
     def _described(self, requests: list[Request]) -> tuple[Any, Matrix]:
         """A `REQUEST` and a row of throughputs for each. It may put another board in the place of this one."""
         records, needs = np.zeros(len(requests), REQUEST), [request.needs for request in requests]
@@ -186,6 +178,9 @@ class Roster:
         records["allowed"] = [rows[each.allowed_servers] for each in needs]
         records["priority"] = [request.priority for request in requests]
         records["preemptible"] = [request.preemptible for request in requests]
+        records["time_limit_s"] = [request.time_limit_s or 0 for request in requests]
+        hashes = np.array([kind_hashes(request.kind, request.team) for request in requests], np.int64)
+        records["kind"], records["family"] = hashes.reshape(-1, 2).T
         records["team"] = [self.tree.group_of[request.team] for request in requests] if self.tree else ROOT
         throughputs = np.empty((len(requests), len(self.gpu_types)))
         for column, name in enumerate(self.gpu_types):

@@ -1,20 +1,21 @@
-"""Decides who runs where when a round begins."""
+"""Decides which preemptible jobs run where when a round begins."""
 
 import numpy as np
 
 from .._support.jit import allocating, inlined, scalar
-from .._support.sorting import ranked
-from .._support.types import Floats, Longs
+from .._support.sorting import key_at, put_key, ranked_by_keys
+from .._support.types import Floats, Longs, Matrix
 from .board import Board
 from .claims import Victims, displace, line_up
 from .idle import fill, is_faster, may_use, seat_on_idle, wants
+from .packing import pack_for_overdue
 from .pauses import set_pauses
-from .records import BEYOND_ALLOWANCE, NOWHERE, TEAM_BEHIND
-from .seats import next_fastest
+from .records import NOWHERE, ROOT, TEAM_BEHIND
+from .seats import enqueue, next_fastest
 from .shares import estimate_newcomers
 from .teams.ledger import is_any_drifting
-from .teams.standings import claims_among_teams, stop_jobs_over_limits
-from .urgency import NO_CLAIM, OVERDUE, is_allocated_on, urgency_of
+from .teams.standings import set_standings, stop_jobs_over_limits
+from .urgency import NO_CLAIM, NOT_OWED, OVERDUE, Strength, claim_of, is_allocated_on, urgency_of
 
 # A step this part of a round early still begins the next round, since no caller's timer is exact.
 EARLY = 0.01
@@ -24,26 +25,29 @@ EARLY = 0.01
 def begin_round(board: Board) -> bool:
     """Seat the jobs for the round that begins now. Return whether later rounds would change nothing."""
     clock = board.clock[0]
-    clock.round_end = round_end_after(board, clock.now)
 
     # 1. Rank the jobs that wait, and those that would be faster on another of their allocated GPU types.
     estimate_newcomers(board)
-    urgencies, most_urgent = np.empty(clock.active), np.empty(len(board.gpu_types))
-    chosen, claims = np.empty(clock.active, np.int64), urgencies
+    urgencies, chosen = np.empty(clock.active), np.empty(clock.active, np.int64)
+    claims, strongest = np.empty((clock.active, 3)), np.empty((len(board.gpu_types), 3))
     if len(board.teams):
         stop_jobs_over_limits(board)
-    count = _measure(board, urgencies, chosen, most_urgent)
-    if len(board.teams):  # Under a limit, a job may have to displace another on any GPU type.
-        claims = claims_among_teams(board, urgencies)
-        _fill_with_most(most_urgent, claims)
-    claimants = _by_urgency(chosen[:count], claims)
+    for at in range(clock.active):
+        urgencies[at] = urgency_of(board, board.active[at])
+    if len(board.teams):
+        set_standings(board, urgencies)
+    claimants = _by_claim(chosen[: _measure(board, urgencies, claims, chosen, strongest)], claims)
     # 2. The most urgent first, each takes GPUs of an allocated type: idle ones, or those of less urgent jobs.
-    victims = line_up(board, urgencies, most_urgent)
+    victims = line_up(board, urgencies, strongest)
     _claim(board, claimants, urgencies, claims, victims)
     # 3. So do the jobs that had to give way. Queue those that still wait, and offer them all that is idle.
-    _claim(board, _by_urgency(chosen[: _waiting(board, chosen, True)], claims), urgencies, claims, victims)
-    _make_queue(board, _by_urgency(chosen[: _waiting(board, chosen, False)], urgencies), urgencies)
+    _claim(board, _by_claim(chosen[: _waiting(board, chosen, True)], claims), urgencies, claims, victims)
+    for at in range(clock.active):  # Among teams, `fill` goes down the tree, so each job counts only for itself here.
+        put_key(claims, at, (0.0, 0.0, urgencies[at]))
+    _make_queue(board, _by_claim(chosen[: _waiting(board, chosen, False)], claims), urgencies)
     fill(board)
+    if pack_for_overdue(board):
+        fill(board)
     # 4. Running jobs move to faster GPUs that nobody else wants, and the queue gets what they leave.
     if _upgrade(board, claimants):
         fill(board)
@@ -66,76 +70,70 @@ def round_end_after(board: Board, time: float) -> float:
 
 
 @scalar
-def _measure(board: Board, urgencies: Floats, claimants: Longs, most_urgent: Floats) -> int:
-    """Set the urgency of each active job, and the highest that each GPU type is claimed with. Count the claimants.
+def _measure(board: Board, urgencies: Floats, claims: Matrix, claimants: Longs, strongest: Matrix) -> int:
+    """Set the claim of each active job, and the strongest on each GPU type. List the claimants, and count them.
 
     Here and below, jobs are listed by their places in `Board.active`.
     """
     count = 0
-    for gpu_type in range(len(most_urgent)):
-        most_urgent[gpu_type] = -np.inf
+    for gpu_type in range(len(strongest)):
+        put_key(strongest, gpu_type, (NOT_OWED, 0.0, 0.0))
     for at in range(len(urgencies)):
         number = board.active[at]
-        urgencies[at] = urgency_of(board, number)
-        is_claimant = board.jobs[number].seated == NOWHERE
-        for gpu_type in range(len(most_urgent)):
-            if gpu_type != board.jobs[number].seated and may_use(board, number, gpu_type):
-                # A slower type counts too: the job claims that if it has to give way where it is.
-                most_urgent[gpu_type] = max(most_urgent[gpu_type], urgencies[at])
-                is_claimant = is_claimant or is_faster(board, number, gpu_type)
+        job = board.jobs[number]
+        put_key(claims, at, claim_of(job, urgencies[at]))
+        if not job.preemptible:
+            continue
+        is_claimant = job.seated == NOWHERE
+        for gpu_type in range(len(strongest)):
+            # A slower type counts too: the job claims that if it has to give way where it is.
+            is_wanted = gpu_type != job.seated and may_use(board, number, gpu_type)
+            is_claimant = is_claimant or (is_wanted and is_faster(board, number, gpu_type))
+            # Under a limit, a job may have to displace another on any GPU type.
+            if (is_wanted or job.team != ROOT) and key_at(claims, at) > key_at(strongest, gpu_type):
+                put_key(strongest, gpu_type, key_at(claims, at))
         claimants[count] = at
         count += is_claimant
     return count
 
 
 @scalar
-def _fill_with_most(most_urgent: Floats, claims: Floats) -> None:
-    most = -np.inf
-    for claim in claims:
-        most = max(most, claim)
-    for gpu_type in range(len(most_urgent)):
-        most_urgent[gpu_type] = most
-
-
-@scalar
 def _waiting(board: Board, places: Longs, only_displaced: bool) -> int:
-    """List the jobs that have no seat, and return how many they are."""
+    """List the preemptible jobs that have no seat, and return how many they are."""
     count = 0
     for at in range(len(places)):
         job = board.jobs[board.active[at]]
         places[count] = at
-        count += job.seated == NOWHERE and (job.is_touched or not only_displaced)
+        count += job.preemptible and job.seated == NOWHERE and (job.is_touched or not only_displaced)
     return count
 
 
 @allocating
-def _by_urgency(places: Longs, urgencies: Floats) -> Longs:
-    keys = np.empty(len(places))
+def _by_claim(places: Longs, claims: Matrix) -> Longs:
+    keys = np.empty((len(places), 3))
     for index in range(len(places)):
-        keys[index] = urgencies[places[index]]
-    order = ranked(keys)
+        put_key(keys, index, key_at(claims, places[index]))
+    order = ranked_by_keys(keys)
     for index in range(len(places)):
         order[index] = places[order[index]]
     return order
 
 
 @scalar
-def _claim(board: Board, order: Longs, urgencies: Floats, claims: Floats, victims: Victims) -> None:
+def _claim(board: Board, order: Longs, urgencies: Floats, claims: Matrix, victims: Victims) -> None:
     for at in order:
         number, urgency = board.active[at], urgencies[at]
         job = board.jobs[number]
         if urgency == NO_CLAIM:
             break
-        if job.standing == BEYOND_ALLOWANCE and not job.preemptible:  # It waits for idle GPUs, in its team's turn.
-            continue
         # A job that runs where it should, and is not overdue, leaves idle GPUs to those that wait.
         is_content = urgency <= OVERDUE and job.standing != TEAM_BEHIND
         if job.seated != NOWHERE and is_content and is_allocated_on(board, number, job.seated):
             continue
         if not seat_on_idle(board, number, True) or job.standing == TEAM_BEHIND:  # It may have got a slow type.
-            gpu_type = next_fastest(board, number, NOWHERE)
+            gpu_type, claim = next_fastest(board, number, NOWHERE), Strength(*key_at(claims, at))
             while gpu_type != NOWHERE and not (
-                wants(board, number, gpu_type, True) and displace(board, number, gpu_type, claims[at], victims)
+                wants(board, number, gpu_type, True) and displace(board, number, gpu_type, claim, victims)
             ):
                 gpu_type = next_fastest(board, number, gpu_type)
 
@@ -150,14 +148,6 @@ def _make_queue(board: Board, order: Longs, urgencies: Floats) -> None:
         enqueue(board, board.active[at])
         clock.overdue += urgencies[at] > OVERDUE
     clock.ranked = clock.queued
-
-
-@inlined
-def enqueue(board: Board, number: int) -> None:
-    """Have the job offered idle GPUs for the rest of this round."""
-    if not board.jobs[number].is_queued:
-        board.jobs[number].is_queued, board.queue[board.clock[0].queued] = True, number
-        board.clock[0].queued += 1
 
 
 @scalar

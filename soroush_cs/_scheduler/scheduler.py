@@ -15,10 +15,10 @@ from .._support.checks import mapping, number, show
 from .._support.errors import InputError
 from .._support.jit import ahead
 from . import calls, carry, stored
+from .backfill.prices import set_prices
 from .board import DEFAULT_LEEWAY
 from .offer import offer_if_unpinned, offer_of
 from .plan import JobId, JobStatus, Load, Plan, Where
-from .reasons import status_of
 from .request import (
     ARGUMENTS,
     checked_cluster,
@@ -31,6 +31,7 @@ from .request import (
 )
 from .roster import Roster
 from .seating import Seating
+from .status import Statuses
 from .teams.plans import plan_teams
 
 # Beyond this many rounds from 0, a float no longer tells when one ends.
@@ -80,6 +81,7 @@ class Scheduler:
         self._allocator, self._options = allocator, options
         self._hint: Any = None  # from the last allocation, for the next to start from
         self._new: set[JobId] = set()  # the jobs that were submitted since the last step
+        self._statuses: Statuses | None = None  # until anything changes
         self._roster = Roster(checked_cluster(servers, 0), settings, None)
         self._seating = Seating(self._roster)
         self._set_teams(teams)
@@ -98,6 +100,8 @@ class Scheduler:
         allowed_servers: Iterable[int] | None = None,
         workers_per_server: int | None = None,
         workers_per_pod: int | None = None,
+        time_limit_s: float | None = None,
+        kind: str | None = None,
     ) -> None:
         """Add a job. The next `step` starts it if GPUs are idle, and its share counts from the next round.
 
@@ -115,6 +119,9 @@ class Scheduler:
             allowed_servers: The numbers of the only servers that it may use.
             workers_per_server: How many workers it must have on each of its servers. By default any number will do.
             workers_per_pod: Its workers come in groups of so many, each on one server. Groups may share a server.
+            time_limit_s: The longest that its user says it runs. It is used to plan, and the job is not stopped at it.
+            kind: Any label for jobs that run about as long, such as "alice/train". `finish` teaches how long that is.
+                A new kind starts from those with the same text before the first "/".
         """
         roster, job_id = self._roster, checked_id(job_id)
         request = checked_request(
@@ -124,6 +131,8 @@ class Scheduler:
             priority,
             team,
             preemptible,
+            time_limit_s,
+            kind,
             workers=workers,
             cores=cores,
             memory=memory,
@@ -137,10 +146,12 @@ class Scheduler:
         if running_on is not None:
             running_on = self._seating.checked(request, running_on, what := f"job {show(job_id)}: running_on")
             self._seating.check_room(request, running_on, what)
+        self._statuses = None
         roster.add(job_id, request)
         self._new.add(job_id)
         if running_on is not None:
             self._seating.seat(job_id, running_on, is_new_run=True)
+            roster.board.jobs["ran_before"][roster.number_of(job_id)] = True
 
     def update(self, job_id: JobId, **changes: Any) -> None:
         """Change any arguments of `submit`. The job keeps its account and its place in the order of arrival.
@@ -157,6 +168,7 @@ class Scheduler:
         if where is not None:
             where = seating.checked(request, where, what := f"job {show(job_id)}: running_on")
             seating.check_gpus({job_id: where}, what)
+        self._statuses = None
         seating.amend(job_id, request, is_observed)
         if is_observed:
             seating.observe({job_id: where})
@@ -176,11 +188,13 @@ class Scheduler:
                 servers = seating.checked(roster.requests[job_id], servers, f"observe: job {show(job_id)}")
             checked[job_id] = servers
         seating.check_gpus(checked, "observe")
+        self._statuses = None
         seating.observe(checked)
 
     def finish(self, job_id: JobId) -> None:
         """Remove a job that has ended or was cancelled. The next `step` hands out what it held."""
         job_id = self._roster.known(job_id)
+        self._statuses = None
         self._roster.remove(job_id)
         self._seating.forget(job_id)
         self._new.discard(job_id)
@@ -189,6 +203,7 @@ class Scheduler:
         """Add servers, whose GPU types may be new, and return their numbers. The next `step` uses them."""
         roster, known = self._roster, self._roster.server_count
         if added := checked_cluster(servers, known):
+            self._statuses = None
             roster.change(added, roster.teams)
             if roster.teams and not known:
                 _warn_of_other_types(roster.teams, roster.gpu_types)
@@ -213,6 +228,7 @@ class Scheduler:
                 flag(value, f"set_server: {name}")
         if others is not _LEFT_OUT:
             self._seating.check_load(server, others)
+        self._statuses = None
         if up is not _LEFT_OUT:
             self._seating.set_up(server, bool(up))
         if accepting is not _LEFT_OUT and accepting != board.servers["accepting"][server]:
@@ -239,6 +255,7 @@ class Scheduler:
             raise InputError(f"time cannot run backwards: now_s is {now}, and the last step was at {last}")
         if now > _MOST_ROUNDS * roster.settings.round_s:
             raise InputError(f"now_s must be in seconds, and at most {_MOST_ROUNDS:g} rounds, not {now:g}")
+        self._statuses = None
         if calls.begin_step(board, now):
             self._allocate()
         start, stop = self._seating.follow(np.sort(board.touched[: calls.decide(board)]))
@@ -246,17 +263,19 @@ class Scheduler:
         return Plan(self._seating.running.copy(), start, stop, calls.next_round(board))
 
     def status(self, job_id: JobId) -> JobStatus:
-        """The job's share, how far it is behind or ahead, and why it runs or waits."""
+        """The job's share, how far it is behind or ahead, why it runs or waits, and when it should start."""
         job_id = self._roster.known(job_id)
-        return status_of(self._roster, self._roster.number_of(job_id), job_id in self._new)
+        self._statuses = self._statuses or Statuses(self._roster)
+        return self._statuses.of(self._roster.number_of(job_id), job_id in self._new)
 
     def rank(self, job_ids: Iterable[JobId]) -> list[JobId]:
         """These jobs, with the one whose turn is most due first: the order in which to carry out a part of a plan."""
         if not isinstance(job_ids, Iterable) or isinstance(job_ids, str):
             raise InputError(f"rank takes a list of jobs' ids, not {show(job_ids)}")
         ids = list(map(self._roster.known, job_ids))
-        urgencies = carry.job_figures(self._roster, np.array(list(map(self._roster.number_of, ids)), np.int64))[:, 3]
-        return [ids[place] for place in np.argsort(-urgencies, kind="stable").tolist()]
+        self._statuses = self._statuses or Statuses(self._roster)
+        order = self._statuses.ranked(np.array(list(map(self._roster.number_of, ids)), np.int64))
+        return [ids[place] for place in order.tolist()]
 
     def fair_shares(self) -> dict[JobId, dict[str, float]]:
         """Each job's exact fractions of time by GPU type, as things stand now and if every job could take turns."""
@@ -295,6 +314,7 @@ class Scheduler:
 
     def set_accounts(self, accounts: Mapping[str, Mapping[Any, Sequence[float]]]) -> None:
         """Give jobs and teams the `accounts` that they had in another scheduler. Any left out keep theirs."""
+        self._statuses = None
         carry.set_accounts(self._roster, accounts)
 
     def to_dict(self) -> dict[str, Any]:
@@ -325,6 +345,7 @@ class Scheduler:
             raise InputError("half_life_s needs teams, whose past use it remembers")
         ahead.compile_imported()  # Now, and not in the middle of a step.
         if teams != before:
+            self._statuses = None
             roster.change([], teams)
             if roster.tree and roster.server_count:
                 warn_if_overbooked(roster.tree, roster.board.gpu_types["all_gpus"].astype(np.float64), callers_up=2)
@@ -338,6 +359,7 @@ class Scheduler:
             fractions, self._hint = offer.fractions(result), result._hint
             if offer.belonging:
                 plan_teams(board, offer, result, fractions)
+        set_prices(board)
         calls.adopt(board, offer.jobs, fractions)
 
 

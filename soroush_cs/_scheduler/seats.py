@@ -5,9 +5,9 @@ import numpy as np
 from .._support.jit import inlined, scalar
 from .._support.types import Record
 from .board import Board
-from .records import NOBODY, NOWHERE, ROOT
+from .records import NOWHERE, ROOT
 from .servers import give_back, single_workers_in, take, workers_in
-from .teams.holdings import count_seat, is_under_reserved_limit, is_within_limits
+from .teams.holdings import count_seat, is_within_limits
 
 # How many servers that would do are compared before the best is taken. It keeps large clusters linear.
 _CHOICES = 24
@@ -29,28 +29,9 @@ def fits(board: Board, number: int, gpu_type: int) -> bool:
 
 
 @inlined
-def is_barred(board: Board, job: Record, index: int) -> bool:
-    """Whether a reservation keeps the job off this server. It binds only jobs that cannot be preempted.
-
-    Without teams, it binds those that came after the reserver. With teams it binds all, and may be of a team's limit.
-    """
-    clock, server = board.clock[0], board.servers[index]
-    if job.preemptible or clock.reserver == NOBODY:
-        return False
-    reserver = board.jobs[clock.reserver]
-    if job.team != ROOT and job.number != reserver.number and is_under_reserved_limit(board, job.team):
-        return True
-    if server.gpu_type != clock.reserved_type:
-        return False
-    is_later = job.number > reserver.number if job.team == ROOT else job.number != reserver.number
-    is_of_use = workers_in(reserver, server.gpus, server.cores, server.memory) > 0
-    return is_later and is_of_use and board.allowed[reserver.allowed, index]
-
-
-@inlined
 def may_use_all(job: Record) -> bool:
     """Only then does its failure to find room say anything about other jobs."""
-    return job.preemptible and not job.allowed and not job.workers_per_server and job.workers_per_pod <= 1
+    return not job.needs_spare and not job.allowed and not job.workers_per_server and job.workers_per_pod <= 1
 
 
 @scalar
@@ -77,12 +58,14 @@ def seat(board: Board, number: int, gpu_type: int) -> None:
         for _ in range(min(room_on(board, server, job), job.workers - done)):
             board.seats[job.first_seat + done] = server
             take(board, job, server)
+            if job.needs_spare:
+                board.servers[server].spare_gpus -= 1
+                board.servers[server].spare_cores -= job.cores
+                board.servers[server].spare_memory -= job.memory
             done += 1
-    job.moved = True
+    job.moved, job.has_reservation = True, False
     set_seated(board, number, gpu_type)
     touch(board, number)
-    if number == board.clock[0].reserver:
-        board.clock[0].reserver, board.clock[0].reserved_type = NOBODY, NOWHERE
 
 
 @scalar
@@ -147,6 +130,7 @@ def set_seated(board: Board, number: int, gpu_type: int) -> None:
     job = board.jobs[number]
     if job.team != ROOT:
         count_seat(board, number, job.seated if gpu_type == NOWHERE else gpu_type, -1 if gpu_type == NOWHERE else 1)
+    board.clock[0].seatings += 1
     job.seated, job.is_pinned = gpu_type, gpu_type != NOWHERE and not job.preemptible
 
 
@@ -156,6 +140,14 @@ def touch(board: Board, number: int) -> None:
     if not board.jobs[number].is_touched:
         board.jobs[number].is_touched, board.touched[board.clock[0].touched] = True, number
         board.clock[0].touched += 1
+
+
+@inlined
+def enqueue(board: Board, number: int) -> None:
+    """Have the job offered idle GPUs for the rest of this round."""
+    if not board.jobs[number].is_queued:
+        board.jobs[number].is_queued, board.queue[board.clock[0].queued] = True, number
+        board.clock[0].queued += 1
 
 
 @inlined
@@ -175,7 +167,9 @@ def room_on(board: Board, index: int, job: Record) -> int:
     """How many of the job's workers the idle part of the server can take."""
     server = board.servers[index]
     room = workers_in(job, server.free_gpus, server.free_cores, server.free_memory)
-    return room if board.allowed[job.allowed, index] and not is_barred(board, job, index) else 0
+    if job.needs_spare:
+        room = min(room, workers_in(job, server.spare_gpus, server.spare_cores, server.spare_memory))
+    return room if board.allowed[job.allowed, index] else 0
 
 
 @inlined

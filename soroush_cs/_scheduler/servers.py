@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._support.jit import inlined, scalar
-from .._support.types import Record
+from .._support.types import Matrix, Record
 from .board import Board
 
 
@@ -48,6 +48,16 @@ def give_back(board: Board, job: Record, index: int) -> None:
 
 
 @scalar
+def count_pinned(board: Board, held: Matrix) -> None:
+    """Add to each server's row the GPUs, cores and memory that pinned jobs hold there."""
+    for at in range(board.clock[0].active):
+        job = board.jobs[board.active[at]]
+        for worker in range(job.workers if job.is_pinned else 0):
+            taken = held[board.seats[job.first_seat + worker]]
+            taken[0], taken[1], taken[2] = taken[0] + 1, taken[1] + job.cores, taken[2] + job.memory
+
+
+@scalar
 def count_usable(board: Board, index: int) -> None:
     """After a change to whether the server is up or accepting, or to the GPUs that others hold on it."""
     server = board.servers[index]
@@ -55,7 +65,7 @@ def count_usable(board: Board, index: int) -> None:
     kind = board.gpu_types[server.gpu_type]
     server.usable_gpus, kind.gpus, kind.failed_cores = server.usable_gpus + change, kind.gpus + change, np.inf
     _add_free_gpus(board, index, change)
-    board.clock[0].changed = board.clock[0].room_changed = True
+    board.clock[0].changed = board.clock[0].room_changed = board.clock[0].has_news = True
 
 
 @inlined

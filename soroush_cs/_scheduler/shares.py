@@ -6,9 +6,12 @@ from .._support.jit import inlined, scalar
 from .._support.types import Longs, Matrix
 from .accounts import promise
 from .board import Board
+from .records import ROOT
 
 # An allocation matters once jobs with this part of all GPUs have come or gone.
 _MOST_CHURN = 0.05
+# Prices are set again when this part of the jobs has come or gone, and so many more.
+_PRICED_TURNOVER, _LEAST_TURNOVER = 0.25, 8
 ALLOCATIONS_IN_A_HALF_LIFE = 32  # at least, since the weights change with past use
 _ALL_THE_TIME = 1e100  # the usual level when no job has to take turns
 
@@ -24,6 +27,10 @@ def allocation_due(board: Board) -> float:
     clock, settings = board.clock[0], board.settings[0]
     if not clock.active or not (clock.changed or settings.half_life_s):
         return np.inf
+    if clock.unpreemptible == clock.present:  # Nothing follows the shares, but prices and quotas come with them.
+        is_due = are_prices_due(board) or (len(board.teams) > 0 and board.teams[ROOT].has_quota_by_type)
+        is_due &= clock.changed
+        return -np.inf if is_due or clock.allocated_at == -np.inf else np.inf
     if not clock.changed:
         faded_at = clock.allocated_at + settings.half_life_s / ALLOCATIONS_IN_A_HALF_LIFE
         return (
@@ -32,10 +39,18 @@ def allocation_due(board: Board) -> float:
     matters, churn = clock.room_changed or len(board.teams) > 0, clock.freed_gpus
     for at in range(_first_newcomer(board), clock.active):
         job = board.jobs[board.active[at]]
-        matters |= clock.usual_level == 0 or job.allowed != 0 or not job.preemptible
+        matters |= clock.usual_level == 0 or job.allowed != 0
         churn += job.workers
     matters |= churn >= _MOST_CHURN * _all_gpus(board)
     return -np.inf if matters and settings.reallocate_early else clock.allocated_at + settings.reallocate_after_s
+
+
+@inlined
+def are_prices_due(board: Board) -> bool:
+    """Only jobs that cannot be preempted need them, to choose among GPU types."""
+    clock = board.clock[0]
+    is_stale = not clock.has_prices or clock.turnover >= _PRICED_TURNOVER * clock.present + _LEAST_TURNOVER
+    return clock.unpreemptible > 0 and len(board.gpu_types) > 1 and is_stale
 
 
 @scalar
@@ -55,11 +70,12 @@ def adopt(board: Board, jobs: Longs, fractions: Matrix, is_max_min: bool) -> Non
     total, count = 0.0, 0
     for row in range(len(jobs)):
         number, job = jobs[row], board.jobs[jobs[row]]
-        if job.is_present and not job.is_pinned:
+        if job.is_present and job.preemptible and not job.is_pinned:
             promise(board, number, fractions[row])
             mean_speed = _mean_speed(board, number)
             if 0 < job.share < 0.999 and mean_speed > 0:
                 total, count = total + job.promised_speed / mean_speed * job.workers / job.priority, count + 1
+    board.clock[0].has_news |= board.clock[0].unpreemptible > 0  # Quotas may have a new worth.
     has_levels = is_max_min and not len(board.teams)
     board.clock[0].usual_level = 0.0 if not has_levels else total / count if count else _ALL_THE_TIME
 
@@ -73,7 +89,7 @@ def estimate_newcomers(board: Board) -> None:
         job, fractions = board.jobs[number], board.fraction[number]
         for gpu_type in range(len(fractions)):
             gpus += board.gpu_types[gpu_type].gpus * (board.speed[number, gpu_type] > 0)
-        if gpus and clock.usual_level and not job.has_share:
+        if gpus and clock.usual_level and job.preemptible and not job.has_share:
             share = min(clock.usual_level * job.priority / job.workers * gpus / _all_gpus(board), 1.0)
             for gpu_type in range(len(fractions)):
                 fractions[gpu_type] = share * board.gpu_types[gpu_type].gpus / gpus

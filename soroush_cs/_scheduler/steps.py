@@ -5,10 +5,11 @@ import numpy as np
 from .._support.jit import inlined, scalar
 from .accounts import promise, settle
 from .admission import drop_finished
+from .backfill.credits import stop_accruing
 from .board import Board
+from .predictions import learn
 from .records import NOBODY, NOWHERE
-from .rounds import enqueue
-from .seats import checksum_of_seat, is_on, unseat
+from .seats import checksum_of_seat, enqueue, is_on, unseat
 from .servers import count_usable
 from .shares import allocation_due
 from .teams.ledger import set_rates
@@ -54,7 +55,7 @@ def evict(board: Board, number: int) -> None:
     job, clock = board.jobs[number], board.clock[0]
     if job.is_pinned:
         clock.changed = clock.room_changed = True
-    job.gave_way_to = NOBODY
+    job.gave_way_to, clock.has_news = NOBODY, True
     unseat(board, number)
     enqueue(board, number)
 
@@ -76,6 +77,10 @@ def next_change(board: Board) -> tuple[int, int, bool]:
     if not clock.touched:
         if clock.live_teams:
             set_rates(board)
+        if clock.endings:
+            learn(board)
+        if clock.is_backfilling and not clock.unpreemptible:
+            stop_accruing(board)
         return NOBODY, NOWHERE, False
     clock.touched -= 1
     number = board.touched[clock.touched]
@@ -85,7 +90,9 @@ def next_change(board: Board) -> tuple[int, int, bool]:
         job.moved, job.left_seat = job.moved and job.left_seat != checksum_of_seat(board, job), 0
     if job.moved:
         job.is_restarted, job.has_run, job.seated_at = job.has_run, True, clock.now
-    if job.is_pinned and (job.moved or (job.charged_speed > 0 and board.fraction[number, job.seated] < 1)):
+    if (job.is_pinned and (job.moved or (job.charged_speed > 0 and board.fraction[number, job.seated] < 1))) or (
+        not job.preemptible and job.seated == NOWHERE and job.share
+    ):
         _promise_seat(board, number)
     moved, job.moved, job.is_touched = job.moved, False, False
     return number, job.seated, moved
@@ -103,8 +110,9 @@ def charge(board: Board, number: int) -> None:
 
 @inlined
 def _promise_seat(board: Board, number: int) -> None:
-    """A pinned job's share is all of the time on its seat."""
+    """A pinned job's share is all of the time on its seat. One in the queue has none, and earns credit."""
     for gpu_type in range(len(board.gpu_types)):
         board.fraction[number, gpu_type] = gpu_type == board.jobs[number].seated
     promise(board, number, board.fraction[number])
+    board.jobs[number].fair_speed = 0.0
     board.clock[0].changed = board.clock[0].room_changed = True

@@ -1,16 +1,18 @@
-"""Ranks jobs by their accounts.
+"""Ranks preemptible jobs by their accounts.
 
 A job's *urgency* is what it is owed, counted in bands: 1 when it has fallen a whole band behind, which makes it
-*overdue*, and -1 when it has run a whole band ahead. A running job has a *hold* on its servers, and gives way to any
-job whose urgency is higher. The constants were chosen on several workloads, from the middle of a wide range that did
-about equally well; `python -m benchmarks --only restarts` measures a change.
+*overdue*, and -1 when it has run a whole band ahead. A job *claims* servers with one `Strength` and *holds* them with
+another, and gives way to any claim that is stronger than its hold. `python -m benchmarks --only restarts` measures a
+change to the constants.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from .._support.jit import inlined
 from .._support.types import Record
-from .accounts import band_ahead, band_of, owed_by_now, turn_s
+from .accounts import BAND_OF_LEEWAY, band_ahead, band_of, owed_by_now, turn_s
 from .board import Board
 from .records import BEYOND_ALLOWANCE, FIRST_IN_QUOTA, IN_QUOTA, NOWHERE, ROOT, TEAM_BEHIND
 
@@ -23,8 +25,8 @@ _MARGIN = 0.5
 # A job that has never run starts this urgent, which displaces any job that is within its band. No more than that, or a
 # stream of short jobs could take their turns without ever earning them.
 _HEAD_START = OVERDUE + _MARGIN
-# The most hold on a type that is not allocated to the job.
-_UNALLOCATED_HOLD = 0.7
+# From these urgencies on, a claim is in the tiers `_WELL_BEHIND` and `_USUAL`.
+_WELL_BEHIND_BANDS, _NEARLY_OVERDUE = 0.5, 0.65
 # A type counts as allocated to a job if it has this part of the job's time, or of its progress.
 _ALLOCATED_PART = 0.05
 # A job with no slack is promised all of the time on its fastest type, and can never make up for a loss.
@@ -36,11 +38,29 @@ _LEAST_PATIENCE = 0.04
 _FAR_BEHIND_BANDS, _ROUNDS_AFTER_PAUSE = 3.0, 100
 _TURNS_IN_A_BAND = 3.0  # when judging that
 
-# With teams, a job's standing bounds the strength with which it claims servers and holds them.
-_WEAK = 0.6  # about the most for a job whose team has used up its allowance for the round
-_FIRM = 0.65  # the least for a job whose team is behind, so that it displaces those
-_STRONG = 5.0  # the least for a job within its team's quota. Only a job that is five bands behind displaces it
-_STRONGEST = 1e6  # for the first turn of a job whose team has come back to claim its quota
+# The tiers of a `Strength`, the weakest first.
+(
+    NOT_OWED,  # a claim that displaces nobody
+    _AHEAD,  # the hold of a job that is a band ahead
+    _OWED,  # the claim of a job that is a little behind
+    _OVER_ALLOWANCE,  # the most for a job whose team has used up its allowance for the round
+    _WELL_BEHIND,  # the claim of a job that is half a band behind
+    _TEAM_OWED,  # the least claim of a job whose team is behind
+    _MISPLACED,  # the hold on a GPU type that is not allocated to the job
+    _USUAL,  # the claim of a job that is nearly overdue, and the hold of one that is not a band ahead
+    _WITHIN_QUOTA,
+    _FAR_BEHIND,  # with teams: the job or its team is. Whole jobs cannot deliver the allocation, so all take turns
+    _BACK_FOR_QUOTA,  # the first claim of a job whose team has been idle
+    _UNMOVABLE,
+) = map(float, range(12))
+
+
+class Strength(NamedTuple):
+    """Strengths are compared part by part."""
+
+    tier: float
+    bands: float  # by which the job or its team is behind. A hold has a margin added
+    urgency: float  # the job's own
 
 
 @inlined
@@ -57,6 +77,17 @@ def urgency_of(board: Board, number: int) -> float:
     for gpu_type in range(len(board.gpu_types)):
         is_after_pause |= board.gpu_types[gpu_type].paused_at > since and board.fraction[number, gpu_type] > 0
     return urgency + _HEAD_START + is_after_pause * _FAR_BEHIND_BANDS
+
+
+@inlined
+def due_in_s(board: Board, number: int) -> float:
+    """After how long the job is overdue if it waits. That is never if it has a share of nothing."""
+    job = board.jobs[number]
+    if not job.promised_speed:
+        return np.inf if job.has_share else 0.0
+    lacking = band_of(board, job, job.slack + _LEAST_PATIENCE) - owed_by_now(board, job)
+    seconds = lacking / job.promised_speed - 0.5 * board.settings[0].round_s
+    return max(seconds / (1 - BAND_OF_LEEWAY * board.settings[0].leeway), 0.0) * job.has_run
 
 
 @inlined
@@ -79,25 +110,23 @@ def team_urgency_of(board: Board, team: Record) -> float:
 
 
 @inlined
-def hold_of(board: Board, number: int, urgency: float) -> float:
-    """For a running job. Among holds that are about the same, a thousandth of the urgency keeps the order."""
+def hold_of(board: Board, number: int, urgency: float) -> Strength:
+    """For a running job."""
     job = board.jobs[number]
-    if job.is_pinned or _is_restarting(board, job):
-        return np.inf
-    if urgency < -1:  # It gives way to any job that is owed anything.
-        hold = -1e-3 / urgency
+    if job.is_pinned or is_restarting(board, job):
+        return Strength(_UNMOVABLE, 0.0, 0.0)
+    bands = max(OVERDUE + _MARGIN * (urgency + 1) / 2, urgency + _MARGIN)
+    if urgency < -1:
+        own = Strength(_AHEAD, 0.0, urgency)
     elif is_allocated_on(board, number, job.seated):
-        hold = max(OVERDUE + _MARGIN * (urgency + 1) / 2, urgency + _MARGIN)
+        own = Strength(_USUAL, bands, urgency)
     else:
-        hold = _UNALLOCATED_HOLD + 1e-3 * urgency
-    if job.team == ROOT:
-        return hold
-    least = max(job.team_urgency, _STRONG * (job.standing == IN_QUOTA))
-    return max(_weakened(job, hold), least + _MARGIN + 1e-3 * hold) if least else _weakened(job, hold)
+        own = Strength(_MISPLACED, 0.0, urgency)
+    return own if job.team == ROOT else _among_teams(job, own, job.standing == IN_QUOTA, _MARGIN)
 
 
 @inlined
-def _is_restarting(board: Board, job: Record) -> bool:
+def is_restarting(board: Board, job: Record) -> bool:
     """Where a restart takes a round or longer, a restarted job keeps its servers until it has done a round's work.
 
     Otherwise two jobs with restarts of 10 minutes could change places every 6, and neither would ever progress.
@@ -107,25 +136,31 @@ def _is_restarting(board: Board, job: Record) -> bool:
 
 
 @inlined
-def claim_of(job: Record, urgency: float) -> float:
-    """What a job sets against the holds of others: its urgency, as its teams' standing changes it."""
+def claim_of(job: Record, urgency: float) -> Strength:
+    """What a job sets against the holds of others."""
+    tier = _WELL_BEHIND if urgency > _WELL_BEHIND_BANDS else _OWED if urgency > 0 else NOT_OWED
+    own = Strength(_USUAL if urgency > _NEARLY_OVERDUE else tier, urgency, urgency)
+    if job.team == ROOT:
+        return own
     if job.standing == FIRST_IN_QUOTA:
-        return _STRONGEST + urgency
-    is_in_quota = job.standing == IN_QUOTA and job.seated == NOWHERE
-    least = max(job.team_urgency, _STRONG if is_in_quota else _FIRM * (job.standing == TEAM_BEHIND))
-    return max(_weakened(job, urgency), least + 1e-3 * urgency) if least else _weakened(job, urgency)
+        return Strength(_BACK_FOR_QUOTA, urgency, urgency)
+    if job.standing == TEAM_BEHIND and own.tier < _TEAM_OWED:
+        own = Strength(_TEAM_OWED, urgency, urgency)
+    return _among_teams(job, own, job.standing == IN_QUOTA and job.seated == NOWHERE, 0.0)
 
 
 @inlined
-def _weakened(job: Record, strength: float) -> float:
-    """Cap the strength of a job in a team. The thousandth that is added keeps capped jobs in their order.
+def _among_teams(job: Record, own: Strength, is_in_quota: bool, margin: float) -> Strength:
+    """A strength, as the standing of the job's teams changes it.
 
     A new job has a narrow band, and is ten bands behind after a short wait. A team's stream of such jobs could starve
-    another team's wide job, so only a job that is far behind may be stronger than three bands.
+    another team's wide job, so to be far behind is a tier of its own.
     """
     if job.standing == BEYOND_ALLOWANCE:
-        return min(strength, _WEAK + 1e-3 * strength)
-    return strength if job.is_far_behind else min(strength, _FAR_BEHIND_BANDS + 1e-3 * strength)
+        return Strength(min(own.tier, _OVER_ALLOWANCE), own.bands, own.urgency)
+    if job.team_urgency or (job.is_far_behind and own.tier == _USUAL):
+        return Strength(_FAR_BEHIND, max(job.team_urgency + margin, own.bands * job.is_far_behind), own.urgency)
+    return Strength(_WITHIN_QUOTA, own.bands, own.urgency) if is_in_quota else own
 
 
 @inlined

@@ -12,6 +12,7 @@ import soroush_cs as sc
 from simulator._engine.simulation import simulate
 from simulator._engine.state import Settings
 from simulator._policies import load_policy
+from simulator._workload.expectations import kinds_of, time_limits_of
 from simulator._workload.generator import generate
 from simulator._workload.workload import build
 from soroush_cs._config.cluster import assumed_cluster
@@ -45,6 +46,7 @@ class Embedder:
         self.scheduler = sc.Scheduler(workload.cluster.pools, allocator, ROUND_S, teams=teams, **options)
         self.coming = sorted(workload.runnable.tolist(), key=lambda job: workload.arrival_s[job])
         self.left, self.restarts = dict(enumerate(workload.steps)), dict.fromkeys(self.coming, -1)
+        self.limits, self.kinds = time_limits_of(workload, settings.seed), kinds_of(workload)
         self.runs, self.finish = {}, {}  # A run is a job's servers, its speed there, and when it begins and ends.
 
     def run(self):
@@ -81,6 +83,8 @@ class Embedder:
             team=workload.sharing.team_of[job] if workload.sharing else None,
             preemptible=workload.preemptible[job],
             workers_per_server=None if each is None else each[job] or None,
+            time_limit_s=self.limits[job] or None,
+            kind=self.kinds[job],
         )
 
     def start(self, job, seat, now):

@@ -99,6 +99,8 @@ class Records:
             found = [place for one in theirs if (place := place_of(text, header, one)) is not None]
             if found and (not is_replaced or name == "user"):
                 self._places[name] = found[0]
+        if "kind" not in mapped and (place := place_of(text, header, "JobName")) is not None:
+            self._places["mapped kind"] = place
         for name, place in mapped_places(text, header, self._options).items():
             self._places[f"mapped {name}" if name in DETAILS else name] = place
         self._exports.append((len(self._lines), set(self._places)))

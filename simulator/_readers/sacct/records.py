@@ -100,7 +100,7 @@ def _without_cut_cells(text: Text, sieve: Sieve) -> Table:
             raise InputError(f"{error}. {EXPORT}")
         if is_cut.any() and name.startswith(("requested", "constraints")):
             del columns[name]
-        if is_cut.any() and name not in ("state", "limit"):
+        if is_cut.any() and name not in ("state", "limit", "mapped kind"):
             sieve.notes.append(
                 f"{text.name}: sacct cut {column.field} short in {counted(is_cut.sum(), 'row')}; -P avoids that."
             )

@@ -5,16 +5,19 @@ from typing import Any
 
 from ..._support.checks import mapping, show
 from ..._support.errors import InputError
-from ..records import CLOCK_HISTORY, GPU_TYPE_HISTORY, JOB_ACCOUNT, JOB_HISTORY, TEAM_ACCOUNT, TEAM_HISTORY
+from .. import records
 
 VERSION = 2
 # The fields of the board that are stored as they are.
-JOB, TEAM, CLOCK, GPU_TYPE = JOB_HISTORY | JOB_ACCOUNT, TEAM_HISTORY | TEAM_ACCOUNT, CLOCK_HISTORY, GPU_TYPE_HISTORY
+JOB = records.JOB_HISTORY | records.JOB_ACCOUNT | records.JOB_IN_QUEUE
+TEAM = records.TEAM_HISTORY | records.TEAM_ACCOUNT | records.TEAM_IN_QUEUE
+CLOCK = records.CLOCK_HISTORY | records.CLOCK_IN_QUEUE
+GPU_TYPE = records.GPU_TYPE_HISTORY | records.GPU_TYPE_IN_QUEUE
 COUNTS = ("first_newcomer", "overdue", "ranked")  # of the clock
 FREE = ("free_cores", "free_memory")
 SETTINGS = ("allocator", "round_s", "leeway", "restart_cost_s", "reallocate_after_s")
 WITH_TEAMS = ("teams", "half_life_s", "team_accounts")
-_NEW_IN_2 = ("not_accepting", "others", "left")
+_NEW_IN_2 = ("not_accepting", "others", "left", "endings", "run_times")
 _NOTES = ("clock", "pauses", "queue", "lost", "new", "packing", "hint")
 _KEYS_OF_1 = ("version", "servers", *SETTINGS, "options", "down", "jobs", *_NOTES)
 
@@ -29,10 +32,34 @@ def upgraded(state: Any) -> Mapping[str, Any]:
 
 
 def _from_1(state: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Version 1 had no cordons, no load of others and no pods, and its jobs never changed their arguments."""
-    added = {"workers_per_pod": 1, "carried": 0.0, "is_restarted": False}
-    jobs = [{**mapping(job, "jobs"), **added} for job in listed(state["jobs"], "jobs")]
-    return {**state, "version": 2, "jobs": jobs, **{key: [] for key in _NEW_IN_2}}
+    """Version 1 had no cordons, load of others, pods, time limits or kinds, and at most one reservation."""
+    added = {"workers_per_pod": 1, "carried": 0.0, "is_restarted": False, "time_limit_s": None, "kind": None}
+    jobs = [_with(job, "jobs", records.JOB_IN_QUEUE) | added for job in listed(state["jobs"], "jobs")]
+    clock: dict[str, Any] = _with(state["clock"], "clock", records.CLOCK_IN_QUEUE) | {
+        "has_news": True,
+        "credited_at": None,
+    }
+    if (reserved := clock.pop("reserved", ...)) is not None:
+        is_pair = isinstance(reserved, list) and len(reserved) == 2
+        if not (is_pair and type(reserved[0]) is int and 0 <= reserved[0] < len(jobs)):
+            raise InputError("clock: reserved must be a job's place and a GPU type's")
+        jobs[reserved[0]] |= {"has_reservation": True, "keeps_reservation": True, "reserved_type": reserved[1]}
+    pauses = [_with(kind, "pauses", records.GPU_TYPE_IN_QUEUE) for kind in listed(state["pauses"], "pauses")]
+    upgraded = {**state, "version": 2, "jobs": jobs, "clock": clock, "pauses": pauses, **{key: [] for key in _NEW_IN_2}}
+    if "teams" in state:
+        teams = (
+            _with(team, "team_accounts", records.TEAM_IN_QUEUE)
+            for team in listed(state["team_accounts"], "team_accounts")
+        )
+        upgraded["team_accounts"] = [
+            {key: value for key, value in team.items() if key != "is_reserved"} for team in teams
+        ]
+    return upgraded
+
+
+def _with(value: Any, what: str, added: records.Fields) -> dict[str, Any]:
+    """A mapping, with zeros for these fields."""
+    return {**mapping(value, what), **{field: False if kind is bool else 0 for field, kind in added.items()}}
 
 
 def fields(value: Any, what: str, keys: Collection[str]) -> Mapping[str, Any]:

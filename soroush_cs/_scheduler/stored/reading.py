@@ -16,15 +16,25 @@ from .. import calls
 from ..board import Board, revive_teams
 from ..carry import ROUNDING
 from ..plan import JobId, Load
-from ..records import NOWHERE, Fields
+from ..records import AVERAGE, AVERAGE_HISTORY, ENDING_HISTORY, NOWHERE, Fields
 from ..request import ARGUMENTS, checked_id, checked_request, flag, server_number, server_numbers
 from ..roster import Roster
 from ..seating import Seating
 from .format import CLOCK, COUNTS, FREE, GPU_TYPE, JOB, SETTINGS, TEAM, fields, listed, upgraded
 
 _NEVER, _LARGEST = -math.inf, 1e150
-_TIMES = ("now", "began", "round_end", "allocated_at", "paused_at", "served_at", "quota_due_at", "settled_at")
-_SIGNED = ("owed", "drift", *FREE)
+_TIMES = (
+    "credited_at",
+    "now",
+    "began",
+    "round_end",
+    "allocated_at",
+    "paused_at",
+    "served_at",
+    "quota_due_at",
+    "settled_at",
+)
+_SIGNED = ("owed", "drift", "surplus_rate", "reserved_type", *FREE)
 
 
 class Document:
@@ -64,6 +74,7 @@ class Document:
         calls.resume(board)
         self._restore_queue(board, len(jobs))
         self._restore_packing(board)
+        self._restore_run_times(roster)
         seating.lost = dict.fromkeys(map(roster.known, listed(state["lost"], "lost")))
         if not seating.running.keys().isdisjoint(seating.lost):
             raise InputError("lost names a job that runs")
@@ -82,7 +93,7 @@ class Document:
             seating.set_others(server, load)
 
     def _restore_clock(self, board: Board, jobs: int) -> None:
-        clock, given = board.clock[0], fields(self._state["clock"], "clock", (*CLOCK, *COUNTS, "reserved"))
+        clock, given = board.clock[0], fields(self._state["clock"], "clock", (*CLOCK, *COUNTS))
         _copy(given, clock, CLOCK, "clock")
         for field in COUNTS:
             clock[field] = _place(given[field], f"clock: {field}", jobs + 1)
@@ -91,12 +102,21 @@ class Document:
             raise InputError("clock: its times are out of order")
         if clock["round_end"] > clock["now"] + 2 * board.settings["round_s"][0]:
             raise InputError("clock: round_end is more than a round away")
-        if given["reserved"] is not None:
-            if len(listed(given["reserved"], "clock: reserved")) != 2:
-                raise InputError("clock: reserved must be a job's place and a GPU type's")
-            clock["reserver"] = _place(given["reserved"][0], "clock: reserved", jobs)
-            if not (len(board.teams) and given["reserved"][1] == NOWHERE):  # With teams, it may be only a limit.
-                clock["reserved_type"] = _place(given["reserved"][1], "clock: reserved", len(board.gpu_types))
+        if clock["credited_at"] > clock["now"]:
+            raise InputError("clock: credited_at is later than now")
+
+    def _restore_run_times(self, roster: Roster) -> None:
+        endings = listed(self._state["endings"], "endings")
+        roster.make_room_for_endings(len(endings))
+        board = roster.board
+        for given, ending in zip(endings, board.endings, strict=False):
+            _copy(fields(given, "endings", ENDING_HISTORY), ending, ENDING_HISTORY, "endings")
+            if ending["pace"] and not _NEVER < ending["settled_at"] <= board.clock["now"][0]:
+                raise InputError("endings: a time does not agree with the clock")
+        board.clock["endings"], average = len(endings), np.zeros(1, AVERAGE)[0]
+        for given in listed(self._state["run_times"], "run_times"):
+            _copy(fields(given, "run_times", AVERAGE_HISTORY), average, AVERAGE_HISTORY, "run_times")
+            board.averages[average["key"] % len(board.averages)] = average
 
     def _restore_pauses(self, board: Board) -> None:
         pauses = listed(self._state["pauses"], "pauses")
@@ -127,7 +147,7 @@ class Document:
             raise InputError("queue repeats a job, or is shorter than clock says")
         board.queue[: len(queue)], clock["queued"], board.jobs["is_queued"] = queue, len(queue), False
         board.jobs["is_queued"][queue] = True
-        if ((board.jobs["seated"] == NOWHERE) & ~board.jobs["is_queued"])[:jobs].any():
+        if ((board.jobs["seated"] == NOWHERE) & board.jobs["preemptible"] & ~board.jobs["is_queued"])[:jobs].any():
             raise InputError("queue lacks a job that waits")
 
     def _restore_packing(self, board: Board) -> None:
@@ -182,6 +202,12 @@ def _restore_job(board: Board, place: int, given: Mapping[str, Any], jobs: int) 
     is_unsettled = job["settled_at"] == _NEVER and (job["charged_speed"] or fractions.any())
     if max(job["promised"], job["received"]) > ROUNDING * (job["carried"] + most) or not is_in_range or is_unsettled:
         raise InputError(f"{where}: promised, received and owed do not agree with each other and the clock")
+    if not NOWHERE <= job["reserved_type"] < len(board.gpu_types):
+        raise InputError(f"{where}: reserved_type is no GPU type's place")
+    if job["fair_speed"] > ROUNDING * board.speed[place].max() or (
+        job["fair_speed"] and clock["credited_at"] == _NEVER
+    ):
+        raise InputError(f"{where}: fair_speed does not agree with its speeds and the clock")
     if given["gave_way_to"] is not None:
         job["gave_way_to"] = _place(given["gave_way_to"], f"{where}: gave_way_to", jobs)
     board.fraction[place] = fractions
@@ -208,7 +234,10 @@ def _hint(stored: Any) -> Any:
 def _copy(given: Mapping[str, Any], record: Any, kinds: Fields, where: str) -> None:
     for field, kind in kinds.items():
         value, what = given[field], f"{where}: {field}"
-        record[field] = flag(value, what) if kind is bool else _value(value, field, what)
+        value = flag(value, what) if kind is bool else _value(value, field, what)
+        if kind not in (bool, float) and (value % 1 or abs(value) > np.iinfo(kind).max / 2):
+            raise InputError(f"{what} must be a whole number that is not too large, not {show(given[field])}")
+        record[field] = value
 
 
 def _value(value: Any, field: str, what: str) -> float:

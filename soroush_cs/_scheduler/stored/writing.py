@@ -9,7 +9,7 @@ import numpy as np
 from ..board import Board
 from ..plan import JobId, Seat
 from ..rebuild import compacted
-from ..records import NOBODY
+from ..records import AVERAGE_HISTORY, ENDING_HISTORY, NOBODY
 from ..request import Request
 from ..roster import Roster
 from ..seating import Seating
@@ -22,7 +22,6 @@ def written(
     """Jobs are listed in order of arrival, and refer to each other by their places in that list."""
     board, settings = compacted(roster.board, roster.numbers()), roster.settings
     clock, servers = board.clock[0], board.servers
-    reserved = None if clock["reserver"] == NOBODY else [int(clock["reserver"]), int(clock["reserved_type"])]
     loads = enumerate(servers[["others_gpus", "others_cores", "others_memory"]].tolist())
     state = {
         "version": VERSION,
@@ -40,11 +39,13 @@ def written(
             _job(board, place, job_id, request, seating.running.get(job_id))
             for place, (job_id, request) in enumerate(roster.requests.items())
         ],
-        "clock": _of(clock, (*CLOCK, *COUNTS)) | {"reserved": reserved},
+        "clock": _of(clock, (*CLOCK, *COUNTS)),
         "queue": board.queue[: clock["queued"]].tolist(),
         "pauses": [_of(kind, GPU_TYPE) for kind in board.gpu_types],
         "lost": list(seating.lost),
         "left": [[job_id, list(where)] for job_id, where in seating.left.items()],
+        "endings": [_of(ending, ENDING_HISTORY) for ending in board.endings[: clock["endings"]]],
+        "run_times": [_of(average, AVERAGE_HISTORY) for average in board.averages[board.averages["jobs"] > 0]],
         "new": new,  # So many of the last jobs were submitted since the last step.
         # The order of the servers and the rounding of what they have free settle ties between them.
         "packing": {"order": board.open_servers.tolist()}

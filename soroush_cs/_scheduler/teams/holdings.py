@@ -80,14 +80,6 @@ def is_within_limits(board: Board, number: int, gpu_type: int) -> bool:
     return board.jobs[number].team == ROOT or limit_in_the_way(board, number, gpu_type)[0] == ROOT
 
 
-@scalar
-def is_under_reserved_limit(board: Board, node: int) -> bool:
-    """Whether the room under this team's limit, or under one above it, is kept for a wide job."""
-    while node != ROOT and not board.teams[node].is_reserved:
-        node = board.teams[node].parent
-    return node != ROOT
-
-
 @inlined
 def is_paused(board: Board, number: int) -> bool:
     """Whether one of the job's teams is paused, so that its jobs earn nothing in this round."""

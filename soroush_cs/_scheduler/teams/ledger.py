@@ -117,6 +117,12 @@ def set_plans(board: Board, jobs: Longs, fractions: Matrix) -> None:
 
 @kernel
 def fade_weights(board: Board) -> None:
+    """`fade`, for Python to call."""
+    fade(board)
+
+
+@scalar
+def fade(board: Board) -> None:
     """Multiply each team's own weight by Slurm's 2^(-U/S), for its parts U and S of all siblings' use and weight."""
     for node in range(len(board.teams)):
         child, uses, weights = node + 1, 0.0, 0.0

@@ -1,7 +1,7 @@
 """Lines up the jobs that could start on idle GPUs, so that the next is always from the team that has least."""
 
-from ..._support.jit import inlined, kernel, scalar
-from ..._support.types import Longs, Record
+from ..._support.jit import inlined, scalar
+from ..._support.types import Record
 from ..board import Board
 from ..records import NOBODY, ROOT
 from .ledger import team_owed
@@ -47,19 +47,6 @@ def take_next(board: Board) -> int:
     number = team.first_in_line
     team.in_line, team.first_in_line = team.in_line - 1, board.jobs[number].next_in_line
     return number
-
-
-@kernel
-def first_in_turn(board: Board, jobs: Longs) -> int:
-    """Of these jobs, the one that would be first in line, or NOBODY. Those of a team that is ahead are passed over."""
-    clear_lines(board)
-    for at in range(len(jobs) - 1, -1, -1):
-        node = board.jobs[jobs[at]].team
-        while node != ROOT and team_owed(board, board.teams[node]) >= 0:
-            node = board.teams[node].parent
-        if node == ROOT:
-            put_first(board, jobs[at])
-    return take_next(board) if board.teams[ROOT].in_line else NOBODY
 
 
 @inlined

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..._support.jit import allocating, inlined, scalar
-from ..._support.sorting import ranked
+from ..._support.sorting import put_key, ranked_by_keys
 from ..._support.types import Floats, Record
 from ..accounts import BAND_OF_LEEWAY, owed_by_now, promised_by_now, turn_s
 from ..board import Board
@@ -33,20 +33,22 @@ def stop_jobs_over_limits(board: Board) -> None:
 
 
 @allocating
-def claims_among_teams(board: Board, urgencies: Floats) -> Floats:
-    """Set each job's `standing`, and return its claim. Both arrays are in the order of `Board.active`."""
+def set_standings(board: Board, urgencies: Floats) -> None:
+    """Set each job's `standing`. The `urgencies` are in the order of `Board.active`."""
     _set_allowances(board)
-    strengths = urgencies.copy()
+    strengths = np.empty((len(urgencies), 3))
     for at in range(len(urgencies)):
         job = board.jobs[board.active[at]]
         job.standing, job.team_urgency, job.is_far_behind = USUAL, 0.0, is_far_behind(board, job)
-        if job.seated != NOWHERE:
-            strengths[at] = hold_of(board, board.active[at], urgencies[at])
-    for at in ranked(strengths):
-        if strengths[at] != NO_CLAIM:
+        runs = job.seated != NOWHERE
+        put_key(
+            strengths,
+            at,
+            hold_of(board, board.active[at], urgencies[at]) if runs else claim_of(job, urgencies[at]),
+        )
+    for at in ranked_by_keys(strengths):
+        if urgencies[at] != NO_CLAIM or board.jobs[board.active[at]].seated != NOWHERE:
             _use_allowance(board, board.active[at])
-        strengths[at] = claim_of(board.jobs[board.active[at]], urgencies[at])
-    return strengths
 
 
 @scalar
@@ -60,7 +62,7 @@ def _set_allowances(board: Board) -> None:
         team = board.teams[board.live_teams[at]]
         settle_team(board, team)
         team.squares = team.turn = team.widest = team.most_behind = 0.0
-        team.weakest_hold, team.is_blocked, team.has_pinned = -np.inf, False, False
+        team.is_blocked = team.has_pinned = False
     for at in range(clock.active):
         job = board.jobs[board.active[at]]
         leeway = BAND_OF_LEEWAY * board.settings[0].leeway * promised_by_now(board, job) * job.share_of_speed
@@ -83,7 +85,7 @@ def _set_allowances(board: Board) -> None:
         team.urgency = team_urgency_of(board, team)
         team.most_behind = max(team.most_behind, usual) if team.planned else 0.0
         # It keeps its quota unless it is further ahead than a few jobs too many explain, as when a wide job starves.
-        spare, team.lead = (team.owed + band) / round_s, band / round_s
+        spare = (team.owed + band) / round_s
         team.quota_left = quota + min(spare + team.widest + quota, 0.0)
         team.allowance = max(team.planned + spare, team.quota_left if quota else -np.inf)
 
@@ -105,10 +107,7 @@ def _use_allowance(board: Board, number: int) -> None:
     share, node = share_on(board, number, job.seated) if runs else _usual_share(job), job.team
     while node != ROOT:
         team = board.teams[node]
-        if job.preemptible and not job.is_pinned:
-            is_beyond |= team.allowance < 0.5 * share / job.workers
-        else:  # A lead could not be taken back, so it may not run ahead.
-            is_beyond |= team.allowance - team.lead < 0.5 * share and team.quota_left < 0.5 * share
+        is_beyond |= team.allowance < 0.5 * share / job.workers
         is_behind, team_urgency = is_behind or team.owed > 0.5 * team.turn, max(team_urgency, team.urgency)
         has_room = team.quota_left > (_NOTHING if team.is_back and not (job.has_run or runs) else share - _NOTHING)
         is_first |= has_room and team.is_back and not (job.has_run or runs)

@@ -68,13 +68,15 @@ def test_a_reservation_holds_only_the_servers_that_its_job_could_use(reserved):
     assert reserved.step(1080).running["tied"].servers == (0,) * 4
 
 
-def test_a_reservation_is_on_the_type_where_the_least_part_of_the_jobs_must_end():
-    scheduler = sc.Scheduler([sc.Servers("a", 1, 4), sc.Servers("b", 4, 4)])
-    for job in range(20):
-        scheduler.submit(job, A | B, preemptible=False, running_on=[job // 4])
-    scheduler.submit("wide", {"a": 9, "b": 1}, 4, preemptible=False)
+@pytest.mark.parametrize(("held_s", "gpu_type"), [(20_000, "a"), (100_000, "b")])
+def test_a_reservation_is_on_the_type_where_the_job_would_end_soonest(held_s, gpu_type):
+    scheduler = sc.Scheduler([sc.Servers("a", 1, 4), sc.Servers("b", 1, 4)])
+    scheduler.submit("on a", A, 4, preemptible=False, time_limit_s=held_s)
+    scheduler.submit("on b", B, 4, preemptible=False, time_limit_s=100)
     scheduler.step(0)
-    assert "on its 'b' servers" in scheduler.status("wide").reason
+    scheduler.submit("wide", {"a": 9, "b": 1}, 4, preemptible=False, time_limit_s=3600)
+    scheduler.step(1)
+    assert f"on its '{gpu_type}' servers" in scheduler.status("wide").reason
 
 
 def test_a_reservation_lapses_when_its_servers_are_down(reserved):

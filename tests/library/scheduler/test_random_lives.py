@@ -1,8 +1,10 @@
 """Seeded random sequences of calls, beside a model that keeps its own books."""
 
+import ast
 import collections
 import json
 import os
+import re
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ import pytest
 import soroush_cs as sc
 
 TYPES = ["v100", "p100", "k80"]
+PLACING = ("cores", "memory", "allowed_servers", "workers_per_pod")
 
 
 class World:
@@ -25,7 +28,7 @@ class World:
             options |= {"teams": self.new_teams(), "half_life_s": 4000 if seed % 2 == 0 else None}
         given, allocator = shapes if seed % 7 else [], "exact" if seed % 4 else "aw"
         self.scheduler, self.twin = (sc.Scheduler(given, allocator, **options) for _ in range(2))
-        self.jobs, self.running = {}, {}
+        self.jobs, self.running, self.preemptible = {}, {}, (0.85, 0.85, 0.85, 0.3, 0)[seed // 3 % 5]
         self.hit, self.at_risk = set(), set()  # A call since the last step has taken their seats, or may have.
         self.down, self.cordoned, self.others = set(), set(), {}
         self.now, self.submitted, self.stops = float(random.choice([0, 1.7e9])), 0, 0
@@ -82,7 +85,9 @@ class World:
             "priority": random.choice([1, 1, 2, 8]),
             "cores": random.choice([0, 2, random.uniform(1, 12)]),
             "memory": random.uniform(0, 80),
-            "preemptible": random.random() < 0.85,
+            "preemptible": random.random() < self.preemptible,
+            "time_limit_s": random.choice([None, 100, 1000, 20_000]),
+            "kind": random.choice([None, "u/train", "u/eval", "v"]),
             "allowed_servers": random.choice(count, count // 2 + 1).tolist() if random.random() < 0.15 else None,
             "team": random.choice(["a", "a/x", "a/y", "b", "c", None]) if self.limits else None,
         }
@@ -200,7 +205,66 @@ class World:
         self.stops += len(plan.stop)
         self.check_servers()
         for name in self.jobs:
-            assert self.call("status", name).reason
+            self.check_status(name, self.call("status", name))
+
+    def types_with_room(self, name, beside):
+        """Those whose servers could hold the job beside these running jobs."""
+        free, job = self.size, self.jobs[name]
+        free[list(self.down | self.cordoned), 0] = 0
+        for other in beside:
+            needs = [1, self.jobs[other]["cores"], self.jobs[other]["memory"]]
+            np.subtract.at(free, list(self.running[other].servers), needs)
+        with np.errstate(divide="ignore"):
+            room = np.floor(np.maximum(free, 1e-12) / [1, job["cores"], job["memory"]]).min(axis=1)
+        room -= room % job["workers_per_pod"]
+        totals = collections.Counter()
+        for server in set(job["allowed_servers"] or range(len(room))):
+            totals[self.servers[server].gpu_type] += room[server]
+        return [gpu_type for gpu_type in job["throughputs"] if totals[gpu_type] >= job["workers"]]
+
+    def check_status(self, name, status):
+        """Each thing that a reason says is checked on our own books."""
+        job, runs = self.jobs[name], name in self.running
+        assert (status.expected_start_s is None) == runs == status.reason.startswith(("It runs", "It has no share on"))
+        if runs:
+            return
+        assert status.expected_start_s >= self.now
+
+        def allows(gpu_type, seats):
+            return self.room(job["team"], gpu_type, seats) >= job["workers"]
+
+        pinned = [
+            other
+            for other, seat in self.running.items()
+            if not (self.jobs[other]["preemptible"] and self.cordoned.isdisjoint(seat.servers))
+        ]
+        could_start = any(allows(gpu_type, self.running) for gpu_type in self.types_with_room(name, self.running))
+        usable = set(self.scheduler.fitting_types(job["workers"], **{key: job[key] for key in PLACING}))
+        usable &= job["throughputs"].keys()
+        facts = {
+            "wider than the limit": not any(allows(gpu_type, {}) for gpu_type in usable),
+            "has no room for it now": not any(allows(gpu_type, self.running) for gpu_type in usable),
+            "servers are down": not self.types_with_room(name, ()),
+            "cannot be preempted leave it no room": not self.types_with_room(name, pinned),
+            "held by jobs that cannot be preempted": not self.types_with_room(name, pinned),
+            "o idle GPUs can hold it": not could_start,
+            "about as far behind": len(self.running) > len(pinned),
+            "Idle GPUs could hold it": could_start,
+            "leaves idle GPUs alone": could_start and len(usable) > 1,
+            "more than its share": status.owed < 0,
+            "had its part of the rest": status.owed < 0 < status.promised - status.received,
+            "It is behind": status.owed >= 0,
+            "Its team has all of its share": bool(self.limits),
+            "Other teams' quotas": bool(self.limits) and not any(status.fractions.values()),
+        }
+        said = [words for words in facts if words in status.reason]
+        assert said, status.reason
+        assert all(map(facts.get, said)), (name, status.reason)
+        assert not could_start or (not job["preemptible"] and "dle GPUs" in status.reason), (
+            f"{name} waits beside idle GPUs"
+        )
+        if reserver := re.search("reserved for job (.*), which", status.reason):
+            assert "It has a reservation" in self.scheduler.status(ast.literal_eval(reserver[1])).reason
 
     def room(self, team, gpu_type, seats):
         """What the limits above the team leave on this type, beside these seats."""
@@ -224,17 +288,6 @@ class World:
             assert set(seat.servers) <= set(job["allowed_servers"] or seat.servers)
             np.subtract.at(free, list(seat.servers), [1, job["cores"], job["memory"]])
         assert (free > -1e-6).all()
-        free[list(self.cordoned), 0] = 0
-        for name, job in self.jobs.items():
-            if name not in self.running and job["preemptible"]:  # The others may be held back for a wide job.
-                with np.errstate(divide="ignore"):
-                    room = np.floor(np.maximum(free, 1e-12) / [1, job["cores"], job["memory"]]).min(axis=1)
-                room -= room % job["workers_per_pod"]
-                for gpu_type in job["throughputs"]:
-                    usable = set(job["allowed_servers"] or range(len(room)))
-                    total = sum(room[server] for server in usable if self.servers[server].gpu_type == gpu_type)
-                    total = min(total, self.room(job["team"], gpu_type, self.running))
-                    assert total < job["workers"], f"{name} waits beside idle GPUs"
 
 
 @pytest.mark.parametrize(
@@ -248,7 +301,7 @@ def test_nothing_is_overfilled_no_job_is_lost_and_a_restored_scheduler_goes_on_t
         often |= {world.add_servers: 0.5, world.set_teams: 1}
     for action in world.random.choice(list(often), 500, p=np.divide(list(often.values()), sum(often.values()))):
         action()
-    assert world.stops
+    assert world.stops or world.preemptible < 0.5
 
     for server in range(len(world.servers)):
         world.call("set_server", server, up=True, accepting=True, others=sc.Load())

@@ -1,0 +1,100 @@
+"""Chooses the GPU type of a job that cannot be moved: the one that costs it and all other jobs least time."""
+
+import math
+
+import numpy as np
+
+from ..._support.jit import scalar
+from ..board import Board
+from ..predictions import predict, time_left
+from ..records import NOWHERE
+from .credits import could_run_on
+from .forecast import Forecast, earliest_start, free_from, next_release
+
+# The rate at which wide jobs come is a mean over about the first time, and at the start over at least the second.
+_MEMORY_S, _LEAST_HISTORY_S = 10 * 86400.0, 86400.0
+_KNOCK_ON = 2.0  # A delay to other jobs counts double, since those then delay others.
+
+
+@scalar
+def count_wide_arrivals(board: Board, seconds: float) -> None:
+    """Count new jobs on each type of which they need more than half. The last count was so many `seconds` ago."""
+    for gpu_type in range(len(board.gpu_types)):
+        kind, faded = board.gpu_types[gpu_type], math.exp(-seconds / _MEMORY_S)
+        kind.wide_arrivals, kind.wide_gpus = kind.wide_arrivals * faded, kind.wide_gpus * faded
+        kind.wide_logs *= faded
+    for at in range(board.clock[0].active):
+        job = board.jobs[board.active[at]]
+        for gpu_type in range(0 if job.is_counted else len(board.gpu_types)):
+            kind = board.gpu_types[gpu_type]
+            if 2 * job.workers > kind.all_gpus and board.speed[job.number, gpu_type]:
+                kind.wide_arrivals, kind.wide_gpus = kind.wide_arrivals + 1, kind.wide_gpus + job.workers
+                predict(board, job.number)
+                kind.wide_logs += math.log(1 + time_left(board, job.number, gpu_type))
+        job.is_counted = True
+
+
+@scalar
+def cost_on(board: Board, forecast: Forecast, number: int, gpu_type: int, starts: float) -> float:
+    """In seconds: the time until the job would end there, and by how much that delays other jobs in all."""
+    kind, wait_s, run_s = board.gpu_types[gpu_type], starts - board.clock[0].now, time_left(board, number, gpu_type)
+    workers = board.jobs[number].workers
+    cost = wait_s + run_s * (1 + workers * kind.price * _KNOCK_ON)
+    if kind.wide_arrivals and wait_s < np.inf:
+        cost += _KNOCK_ON * _blocking(board, forecast, workers, gpu_type, wait_s, wait_s + run_s)
+    return cost
+
+
+@scalar
+def _blocking(board: Board, forecast: Forecast, workers: int, gpu_type: int, starts_in: float, ends_in: float) -> float:
+    """The time that wide jobs which are yet to come would lose, while no other type has room for them either."""
+    clock, kind, elsewhere = board.clock[0], board.gpu_types[gpu_type], np.inf
+    width = math.ceil(kind.wide_gpus / kind.wide_arrivals - 1e-6)
+    for other in range(len(board.gpu_types)):
+        if other != gpu_type:
+            elsewhere = min(elsewhere, free_from(forecast, other, width) - clock.now)
+    before = max(free_from(forecast, gpu_type, width) - clock.now, starts_in)
+    after = max(before, min(ends_in, free_from(forecast, gpu_type, width + workers) - clock.now))
+    if before >= elsewhere or before == np.inf:
+        return 0.0
+    history_s = max(-_MEMORY_S * math.expm1((clock.began - clock.now) / _MEMORY_S), _LEAST_HISTORY_S)
+    # Only those that are shorter than this job would have gained by going first.
+    shorter = max(1 - math.exp(kind.wide_logs / kind.wide_arrivals) / (ends_in - starts_in), 0.0)
+    return shorter * kind.wide_arrivals / history_s * (min(after, elsewhere) ** 2 - before**2) / 2
+
+
+@scalar
+def next_cheapest(board: Board, forecast: Forecast, number: int, after: int) -> int:
+    """The GPU type that follows `after` in the order of what it costs to start the job there now.
+
+    That order begins and ends with NOWHERE.
+    """
+    now, best, least = board.clock[0].now, NOWHERE, np.inf
+    floor = -np.inf if after == NOWHERE else cost_on(board, forecast, number, after, now)
+    for gpu_type in range(len(board.gpu_types)):
+        if could_run_on(board, number, gpu_type):
+            cost = cost_on(board, forecast, number, gpu_type, now)
+            if (cost > floor or (cost == floor and gpu_type > after)) and cost < least:
+                best, least = gpu_type, cost
+    return best
+
+
+@scalar
+def best_later(board: Board, forecast: Forecast, number: int, instead_of: int, from_now: bool) -> tuple[int, float]:
+    """The best type to wait for, and when the job would start there. The type is NOWHERE if none is worth waiting for.
+
+    To wait for one in place of a type that it could have now, the job must end sooner there, and cost less.
+    A job that did not fit must wait for some job's end, though the forecast may have enough GPUs `from_now`.
+    """
+    now, best, best_start = board.clock[0].now, NOWHERE, np.inf
+    least = np.inf if instead_of == NOWHERE else cost_on(board, forecast, number, instead_of, now)
+    longest = np.inf if instead_of == NOWHERE else time_left(board, number, instead_of)
+    for gpu_type in range(len(board.gpu_types)):
+        run_s = time_left(board, number, gpu_type) if could_run_on(board, number, gpu_type) else np.inf
+        if run_s < longest and gpu_type != instead_of:
+            after = now if from_now else next_release(forecast, gpu_type)
+            starts = earliest_start(board, forecast, number, gpu_type, after, run_s)
+            cost = cost_on(board, forecast, number, gpu_type, starts)
+            if cost < least and starts - now + run_s < longest:
+                best, best_start, least = gpu_type, starts, cost
+    return best, best_start

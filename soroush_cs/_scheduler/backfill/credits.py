@@ -1,0 +1,183 @@
+"""Each job's *credit* for the time that it has waited, and each team's *surplus* of GPU time.
+
+Both are measured against *fair rates*: the average GPUs that teams and jobs would hold now if all could take turns.
+These follow the definition of shares among teams, with all GPUs as one type, and so need no allocation.
+"""
+
+import math
+
+import numpy as np
+
+from ..._support.jit import allocating, inlined, scalar
+from ..._support.types import Matrix, Record
+from ..accounts import received_by_now
+from ..board import Board
+from ..records import NOWHERE, ROOT
+from ..teams.holdings import share_on
+from ..teams.ledger import fade
+
+_HALF_LIFE_S = 28 * 86400.0  # of a surplus. It bounds that of a team which only fills holes
+# What is poured into a node, the level of its jobs, what those take that have all they can use, the others' priorities.
+_POURED, _LEVEL, _FULL, _RISING = range(4)
+
+
+@scalar
+def accrue(board: Board) -> None:
+    """Bring all credits and surpluses up to date. That must be done before a rate changes."""
+    clock = board.clock[0]
+    seconds, clock.credited_at = clock.now - clock.credited_at, clock.now
+    if not 0 < seconds < np.inf:
+        return
+    for at in range(clock.active):
+        job = board.jobs[board.active[at]]
+        if job.is_present and not job.is_pinned:
+            earned = job.fair_speed * seconds
+            if job.preemptible:  # What it has made beyond that was made on GPUs that no queued job could use.
+                job.credit = max(job.credit + earned, received_by_now(board, job))
+            else:
+                job.credit, job.promised, job.owed = job.credit + earned, job.promised + earned, job.owed + earned
+    mean_life = _HALF_LIFE_S / math.log(2)
+    faded = -math.expm1(-seconds / mean_life)
+    for node in range(len(board.teams)):
+        team = board.teams[node]
+        team.surplus = max(team.surplus + (team.surplus_rate * mean_life - team.surplus) * faded, 0.0)
+
+
+@scalar
+def note_holdings(board: Board) -> None:
+    """From now on, a team's surplus grows by what it holds beyond what it is entitled to, and shrinks by the rest."""
+    for node in range(len(board.teams)):
+        board.teams[node].surplus_rate = board.teams[node].share - board.teams[node].entitled
+
+
+@scalar
+def stop_accruing(board: Board) -> None:
+    """The last job that cannot be preempted has gone."""
+    accrue(board)
+    for at in range(board.clock[0].active):
+        job = board.jobs[board.active[at]]
+        job.fair_speed, job.credit, job.is_overdue, job.has_reservation = 0.0, 0.0, False, False
+    for node in range(len(board.teams)):
+        board.teams[node].surplus_rate = 0.0
+    board.clock[0].is_backfilling = board.clock[0].needs_review = False
+
+
+@allocating
+def set_rates(board: Board) -> None:
+    """Share out all that is held or idle. Set each job's `demand` and `fair_speed`, and each team's `fair`."""
+    nodes = np.zeros((max(len(board.teams), 1), 4))
+    total = _count_demands(board)
+    nodes[ROOT, _POURED] = total
+    if len(board.teams):
+        if board.settings[0].half_life_s:
+            fade(board)
+        _pour_into_teams(board, total, nodes)
+    _pour_into_jobs(board, nodes)
+
+
+@scalar
+def _count_demands(board: Board) -> float:
+    """Return what there is to share."""
+    total = 0.0
+    for gpu_type in range(len(board.gpu_types)):
+        total += board.gpu_types[gpu_type].free_gpus
+    for node in range(len(board.teams)):
+        board.teams[node].demand = board.teams[node].demanded_gpus = 0.0
+    for at in range(board.clock[0].active):
+        number = board.active[at]
+        job = board.jobs[number]
+        held = 0.0 if job.seated == NOWHERE else share_on(board, number, job.seated)
+        job.demand, total = held if job.is_pinned else max(held, _usual_share(board, number)), total + held
+        if job.team != ROOT and job.demand:
+            board.teams[job.team].demand += job.demand
+            board.teams[job.team].demanded_gpus += job.workers
+    for node in range(len(board.teams) - 1, ROOT, -1):
+        team = board.teams[node]
+        if team.demanded_gpus > team.most_gpus:
+            team.demand, team.demanded_gpus = team.demand * team.most_gpus / team.demanded_gpus, team.most_gpus
+        board.teams[team.parent].demand += team.demand
+        board.teams[team.parent].demanded_gpus += team.demanded_gpus
+    return total
+
+
+@inlined
+def _usual_share(board: Board, number: int) -> float:
+    """What a seat is worth to the job, on average over the GPUs that it could have. It is 0 if there are none."""
+    job, speed, gpus = board.jobs[number], 0.0, 0
+    for gpu_type in range(len(board.gpu_types)):
+        if could_run_on(board, number, gpu_type):
+            speed += board.speed[number, gpu_type] * board.gpu_types[gpu_type].gpus
+            gpus += board.gpu_types[gpu_type].gpus
+    return speed / gpus * job.share_of_speed if gpus else 0.0
+
+
+@inlined
+def could_run_on(board: Board, number: int, gpu_type: int) -> bool:
+    """Whether this type would have enough GPUs for the job, and its teams' limits too, if no other job ran."""
+    job = board.jobs[number]
+    if not board.speed[number, gpu_type] or job.workers > board.gpu_types[gpu_type].gpus:
+        return False
+    return job.team == ROOT or job.workers <= board.team_widest[job.team, gpu_type]
+
+
+@scalar
+def _pour_into_teams(board: Board, total: float, nodes: Matrix) -> None:
+    board.teams[ROOT].fair, board.teams[ROOT].entitled = min(total, board.teams[ROOT].demand), total
+    for node in range(len(board.teams)):  # A team comes before those below it.
+        nodes[node, _POURED] = board.teams[node].fair
+        if board.teams[node].end > node + 1:
+            _split(board, node)
+
+
+@scalar
+def _split(board: Board, node: int) -> None:
+    """Among the teams just below: quotas first, and the rest by weight."""
+    parent, quotas, child = board.teams[node], 0.0, node + 1
+    while child < parent.end:
+        quotas += min(board.teams[child].quota, board.teams[child].demand)
+        child = board.teams[child].end
+    part, level, is_rising = min(parent.fair / quotas, 1.0) if quotas else 0.0, 0.0, True
+    while is_rising:  # Newton's method. Each step but the last fills another team.
+        given, weights, child = 0.0, 0.0, node + 1
+        while child < parent.end:
+            team = board.teams[child]
+            team.fair = min(part * min(team.quota, team.demand) + level * team.weight, team.demand)
+            given, weights, child = given + team.fair, weights + team.weight * (team.fair < team.demand), team.end
+        is_rising = weights > 0 and given < parent.fair * (1 - 1e-9)
+        level += (parent.fair - given) / weights if is_rising else 0.0
+    child = node + 1
+    while child < parent.end:  # If a team asked for more, it would share with those that are still rising.
+        team = board.teams[child]
+        quota, team.entitled = part * min(team.quota, team.demand), team.fair
+        if team.fair >= team.demand:
+            shared = level * weights + team.fair - quota + parent.entitled - parent.fair
+            team.entitled = max(quota + shared * team.weight / (weights + team.weight), team.fair)
+        child = team.end
+
+
+@scalar
+def _pour_into_jobs(board: Board, nodes: Matrix) -> None:
+    """By priority within each team, or in order of arrival under `fifo`."""
+    is_rising = True
+    while is_rising:  # Newton's method again, for all teams at once.
+        for node in range(len(nodes)):
+            nodes[node, _FULL] = nodes[node, _RISING] = 0.0
+        for at in range(board.clock[0].active):
+            job = board.jobs[board.active[at]]
+            rate = min(nodes[job.team, _LEVEL] * job.priority, job.demand)
+            if _is_in_fifo(board, job):
+                rate = min(max(nodes[job.team, _POURED] - nodes[job.team, _FULL], 0.0), job.demand)
+            elif rate < job.demand:
+                nodes[job.team, _RISING] += job.priority
+            nodes[job.team, _FULL] += rate
+            job.fair_speed = rate / job.share_of_speed if rate and not job.is_pinned else 0.0
+        is_rising = False
+        for node in range(len(nodes)):
+            if nodes[node, _RISING] and nodes[node, _FULL] < nodes[node, _POURED] * (1 - 1e-9):
+                nodes[node, _LEVEL] += (nodes[node, _POURED] - nodes[node, _FULL]) / nodes[node, _RISING]
+                is_rising = True
+
+
+@inlined
+def _is_in_fifo(board: Board, job: Record) -> bool:
+    return job.team != ROOT and board.teams[job.team].is_fifo

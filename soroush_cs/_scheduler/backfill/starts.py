@@ -1,0 +1,211 @@
+"""A pass: goes down the queue, starts the jobs that can start, and makes reservations for the first that cannot."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.jit import allocating, inlined, scalar
+from ..._support.types import Longs
+from ..admission import drop_finished
+from ..board import Board
+from ..claims import Victims, displace, victims_of
+from ..idle import most_idle, seat_on_idle
+from ..predictions import planned_end, predict, time_left
+from ..records import FOR_BETTER_TYPE, FOR_GPUS, FOR_RESERVED_LIMIT, FOR_RESERVED_SERVERS, NOBODY, NOWHERE, ROOT
+from ..seats import fits, seat
+from ..teams.holdings import is_within_limits
+from ..urgency import Strength, is_restarting
+from .choice import best_later, count_wide_arrivals, next_cheapest
+from .credits import accrue, could_run_on, set_rates
+from .forecast import Forecast, book, forecast_of
+from .order import ranked_queue
+from .reservations import clear_reservations, reserve, reserver_of_limit, use_spare_of_limits
+from .runs import Runs, add_run, list_runs
+
+# So many of the jobs that wait are booked in a pass's forecast. Those behind them wait for no better GPU type.
+_LOOKAHEAD = 100
+
+
+class _Pass(NamedTuple):
+    queue: Longs
+    runs: Runs
+    forecast: Forecast
+    victims: Victims
+    begins_round: bool
+    starts_any: bool  # If only preemptible jobs wait, it makes their reservations and leaves the rest to their turns.
+
+
+@scalar
+def is_pass_due(board: Board, begins_round: bool) -> bool:
+    """After any event. Without one, only a round can change the order, or find that a job has outrun its plan."""
+    clock = board.clock[0]
+    return clock.unpreemptible > 0 and (clock.has_news or (begins_round and clock.now >= next_review(board)))
+
+
+@inlined
+def next_review(board: Board) -> float:
+    """From when on a round must have a pass, even if nothing has happened."""
+    return board.clock[0].review_at if board.clock[0].needs_review else np.inf
+
+
+@allocating
+def run_pass(board: Board, begins_round: bool) -> None:
+    """Only when a round begins may a job take the GPUs of preemptible ones, unless its reservation has come due."""
+    clock = board.clock[0]
+    drop_finished(board)
+    count_wide_arrivals(board, clock.now - clock.credited_at)
+    accrue(board)
+    set_rates(board)
+    clock.is_backfilling, clock.has_news, clock.needs_review = True, False, False
+    waiting, queued = _prepare(board)
+    if waiting:
+        runs = list_runs(board)
+        forecast = forecast_of(board, runs)
+        queue = ranked_queue(board, forecast)
+        own = _Pass(queue, runs, forecast, _victims_in(board, queue), begins_round, queued > 0)
+        clock.needs_review = _go_down(board, own) and (clock.runs > 0 or clock.present > clock.unpreemptible)
+        if clock.needs_review:
+            clock.review_at = clock.now if clock.present > clock.unpreemptible else runs[0].ends
+    clock.has_pinned_ended = False
+
+
+@scalar
+def _prepare(board: Board) -> tuple[int, int]:
+    """Return how many jobs wait, and how many of those cannot be preempted."""
+    waiting = queued = 0
+    for at in range(board.clock[0].active):
+        job = board.jobs[board.active[at]]
+        job.is_behind_in_queue, job.waits_for = False, FOR_GPUS
+        waiting, queued = waiting + (job.seated == NOWHERE), queued + (job.seated == NOWHERE and not job.preemptible)
+    for at in range(board.clock[0].active if waiting else 0):
+        predict(board, board.active[at])
+    return waiting, queued
+
+
+@allocating
+def _victims_in(board: Board, queue: Longs) -> Victims:
+    """A job's place in the queue is the strength with which it claims GPUs, and with which it holds them."""
+    jobs, holds, count = np.empty(len(queue), np.int64), np.zeros((len(queue), 3)), 0
+    for at in range(len(queue)):
+        job = board.jobs[queue[at]]
+        if job.seated != NOWHERE and not is_restarting(board, job):
+            job.is_behind_in_queue, jobs[count], holds[count, 1] = True, queue[at], -at
+            count += 1
+    return victims_of(board, jobs[:count], holds[:count])
+
+
+@scalar
+def _go_down(board: Board, own: _Pass) -> bool:
+    """Return whether a job that cannot be preempted still waits."""
+    clock, blocked, any_waits = board.clock[0], 0, False
+    clear_reservations(board)
+    for at in range(len(own.queue)):
+        number = own.queue[at]
+        job, better, starts = board.jobs[number], NOWHERE, np.inf
+        was_running, job.is_behind_in_queue = job.seated != NOWHERE, False
+        looks_ahead = blocked < _LOOKAHEAD and len(board.gpu_types) > 1 and own.starts_any
+        if job.preemptible and not was_running:
+            _ = own.starts_any and (seat_on_idle(board, number, True) or seat_on_idle(board, number, False))
+        elif not was_running:
+            better, starts = _start(board, own, at, looks_ahead)
+        if job.seated != NOWHERE:
+            ends = planned_end(board, number, job.seated)
+            if job.moved and not was_running:
+                add_run(board, own.runs, number)
+            if looks_ahead:
+                book(board, own.forecast, number, job.seated, clock.now, ends)
+            continue
+        if looks_ahead:
+            if better == NOWHERE:
+                better, starts = best_later(board, own.forecast, number, NOWHERE, False)
+            if better != NOWHERE:
+                book(board, own.forecast, number, better, starts, starts + time_left(board, number, better))
+        job.has_reservation = _reserve_for(board, own.runs, number, better)
+        # Without a time limit, little says that later jobs are shorter. One that only waits for its turn keeps nothing.
+        is_first_come = not job.time_limit_s and (not job.preemptible or job.reserved_for > clock.round_end)
+        job.keeps_reservation |= job.is_overdue or (is_first_come and job.team == ROOT)
+        job.keeps_reservation &= job.has_reservation
+        blocked, any_waits = blocked + 1, any_waits or not job.preemptible
+    return any_waits
+
+
+@inlined
+def _start(board: Board, own: _Pass, at: int, looks_ahead: bool) -> tuple[int, float]:
+    """Start a job that cannot be preempted, if it can start. If it had better wait, return for which type and time."""
+    number = own.queue[at]
+    job = board.jobs[number]
+    may_displace = own.begins_round or (job.has_reservation and board.clock[0].has_pinned_ended)
+    may_displace &= len(own.victims.jobs) > 0
+    if job.workers > most_idle(board) and not may_displace:
+        return NOWHERE, np.inf
+    return _start_on_cheapest(board, own, at, looks_ahead, may_displace)
+
+
+@scalar
+def _start_on_cheapest(board: Board, own: _Pass, at: int, may_wait: bool, may_displace: bool) -> tuple[int, float]:
+    number = own.queue[at]
+    job, gpu_type = board.jobs[number], next_cheapest(board, own.forecast, number, NOWHERE)
+    while gpu_type != NOWHERE:
+        kind, ends = board.gpu_types[gpu_type], planned_end(board, number, gpu_type)
+        ends = ends if job.is_known or job.time_limit_s else np.inf
+        has_room = fits(board, number, gpu_type)
+        if has_room or may_displace:
+            keeper = reserver_of_limit(board, number, gpu_type, ends)
+            job.needs_spare = kind.reserver != NOBODY and ends > kind.reserved_for
+            is_free = keeper == NOBODY and has_room and (not job.needs_spare or fits(board, number, gpu_type))
+            if has_room and not is_free and job.waits_for == FOR_GPUS:
+                job.waits_for = FOR_RESERVED_SERVERS if keeper == NOBODY else FOR_RESERVED_LIMIT
+                job.gave_way_to = kind.reserver if keeper == NOBODY else keeper
+            if may_wait and (is_free or may_displace):
+                better, starts = best_later(board, own.forecast, number, gpu_type, False)
+                if better != NOWHERE:
+                    job.needs_spare = False
+                    job.waits_for = FOR_BETTER_TYPE if is_free else job.waits_for
+                    return better, starts
+            if is_free:
+                seat(board, number, gpu_type)
+            elif keeper == NOBODY and may_displace:
+                board.clock[0].has_news |= displace(
+                    board, number, gpu_type, Strength(0.0, -float(at), 0.0), own.victims
+                )
+            job.needs_spare = False
+            if job.seated != NOWHERE:
+                use_spare_of_limits(board, job, ends)
+                break
+        gpu_type = next_cheapest(board, own.forecast, number, gpu_type)
+    return NOWHERE, np.inf
+
+
+@scalar
+def _reserve_for(board: Board, runs: Runs, number: int, chosen: int) -> bool:
+    """Each GPU type and each limit is reserved for one job at most. Return whether this job has got any."""
+    job = board.jobs[number]
+    kept = job.reserved_type if job.has_reservation else NOWHERE
+    if kept != NOWHERE and job.keeps_reservation:
+        chosen = kept
+    if chosen != NOWHERE:
+        return _reserve_on(board, runs, number, chosen, chosen == kept)
+    has_any = False
+    for gpu_type in range(len(board.gpu_types)):
+        has_any = has_any or _reserve_on(board, runs, number, gpu_type, gpu_type == kept)
+    return has_any
+
+
+@inlined
+def _reserve_on(board: Board, runs: Runs, number: int, gpu_type: int, has_servers: bool) -> bool:
+    """A job that a limit keeps waiting gets no servers, which would idle for nothing, unless it has them already."""
+    job = board.jobs[number]
+    if not could_run_on(board, number, gpu_type):
+        return False
+    is_type_free = board.gpu_types[gpu_type].reserver == NOBODY
+    if (has_servers and is_type_free) or is_within_limits(board, number, gpu_type):
+        is_limit_free = job.team == ROOT or reserver_of_limit(board, number, gpu_type, np.inf) == NOBODY
+        return is_type_free and is_limit_free and reserve(board, runs, number, gpu_type, ROOT, True)
+    node, last_node = job.team, ROOT
+    while node != ROOT:
+        if job.workers > min(board.team_room[node, gpu_type], board.team_room[node, len(board.gpu_types)]):
+            if board.teams[node].reserver != NOBODY:
+                return False
+            last_node = node
+        node = board.teams[node].parent
+    return reserve(board, runs, number, gpu_type, last_node, False)

@@ -1,0 +1,67 @@
+"""A job's status: its share, its account and when it should start."""
+
+import math
+
+import numpy as np
+
+from .._support.types import Floats, Longs
+from .backfill.expected import expect_starts
+from .carry import job_figures
+from .plan import JobStatus
+from .reasons import is_shut_out, reason_for
+from .rebuild import compacted
+from .records import NOWHERE
+from .roster import Roster
+
+
+class Statuses:
+    """For one state of the scheduler. All jobs' starts are forecast together, when the first is asked for."""
+
+    def __init__(self, roster: Roster) -> None:
+        self._roster = roster
+        self._starts: Floats | None = None
+
+    def of(self, number: int, is_new: bool) -> JobStatus:
+        """As of the last step. A job `is_new` if it was submitted since."""
+        roster, board = self._roster, self._roster.board
+        promised, received, owed, urgency, due_in_s = job_figures(roster, np.array([number]))[0].tolist()
+        job, fractions, start_s = board.jobs[number], board.fraction[number], None
+        if job["seated"] == NOWHERE:
+            takes_turns = job["preemptible"] and not is_shut_out(board, number, less_pinned=True)
+            start_s = self._next_turn(due_in_s, is_new) if takes_turns and due_in_s < math.inf else self._start(number)
+            if job["fair_speed"] and not job["preemptible"]:  # Its fair rate is on all GPUs alike.
+                gpus = board.gpu_types["gpus"] * (board.speed[number] > 0)
+                fractions = np.minimum(gpus * job["fair_speed"] / (gpus @ board.speed[number] or math.inf), 1)
+        reason = reason_for(roster, number, is_new, promised - received, owed, urgency)
+        shares = dict(zip(roster.gpu_types, fractions.tolist(), strict=True))
+        return JobStatus(shares, promised, received, owed, reason, start_s)
+
+    def ranked(self, numbers: Longs) -> Longs:
+        """The order of these jobs: by urgency, and those that wait in the queue last, by when they should start."""
+        jobs, urgencies = self._roster.board.jobs[numbers], job_figures(self._roster, numbers)[:, 3]
+        is_queued, starts = ~jobs["preemptible"] & (jobs["seated"] == NOWHERE), np.zeros(len(numbers))
+        if is_queued.any():
+            starts[is_queued] = self._all_starts()[numbers[is_queued]]
+        return np.lexsort((starts, -urgencies))
+
+    def _next_turn(self, due_in_s: float, is_new: bool) -> float:
+        """The first round in which a preemptible job is overdue."""
+        clock, round_s = self._roster.board.clock[0], self._roster.settings.round_s
+        now = max(float(clock["now"]), 0.0)
+        next_round = max(float(clock["round_end"]), now)
+        return now if is_new else next_round + max(math.ceil((now + due_in_s - next_round) / round_s), 0) * round_s
+
+    def _start(self, number: int) -> float:
+        is_stranded = is_shut_out(self._roster.board, number, less_pinned=False)
+        return math.inf if is_stranded else float(self._all_starts()[number])
+
+    def _all_starts(self) -> Floats:
+        roster = self._roster
+        if self._starts is None:
+            numbers = roster.numbers()
+            copy, starts = compacted(roster.board, numbers), np.full(len(numbers), math.inf)
+            copy.clock["now"] = np.maximum(copy.clock["now"], 0)
+            expect_starts(copy, starts)
+            self._starts = np.empty(len(roster.ids))
+            self._starts[numbers] = starts
+        return self._starts
