@@ -2,7 +2,7 @@
 
 from .._support.jit import inlined, scalar
 from .._support.types import Record
-from .accounts import BAND_OF_LEEWAY, promised_by_now
+from .accounts import BAND_OF_LEEWAY, promised_by_now, turn_s
 from .board import Board
 from .records import NOWHERE, ROOT
 from .seats import fits, next_fastest, reseat, seat
@@ -122,7 +122,7 @@ def _was_just_on(board: Board, number: int, gpu_type: int) -> bool:
 def wants(board: Board, number: int, gpu_type: int, only_allocated: bool) -> bool:
     """A running job moves only when what it would have gained there, since it last started, pays for a restart.
 
-    It must also be worth half of the job's band, or an old job would move in and out with each short job's stay.
+    It must also be worth about half of the job's band, or an old job would move in and out with each short job's stay.
     """
     clock, job = board.clock[0], board.jobs[number]
     if only_allocated and not may_use(board, number, gpu_type):
@@ -133,7 +133,7 @@ def wants(board: Board, number: int, gpu_type: int, only_allocated: bool) -> boo
         return False
     gain = 1 - board.speed[number, job.seated] / board.speed[number, gpu_type]
     band_s = BAND_OF_LEEWAY * board.settings[0].leeway * promised_by_now(board, job) / board.speed[number, gpu_type]
-    least_s = max(board.settings[0].restart_cost_s, band_s / 2)
+    least_s = max(board.settings[0].restart_cost_s, band_s / 2 - turn_s(board))
     return job.moved or gain * (clock.now - job.seated_at) > least_s
 
 

@@ -1,8 +1,8 @@
 """Predicts how long a job will run, from its time limit and from the jobs that have finished.
 
 What is learned is a job's run time on its fastest GPU type, as a part of its time limit. It is averaged in groups that
-go from all jobs with about the same limit down to those of one kind with the same limit and width. A narrow group counts for more the more
-of its jobs have finished.
+go from all jobs with about the same limit down to those of one kind with the same limit and width. A narrow group
+counts for more the more of its jobs have finished.
 """
 
 import math
@@ -96,7 +96,7 @@ def time_left(board: Board, number: int, gpu_type: int) -> float:
     """The best guess of how long the job would still run on this type."""
     job, fastest = board.jobs[number], fastest_speed(board, number)
     ran_s = received_by_now(board, job) / fastest
-    return (_corrected(job, job.predicted_s, ran_s) - ran_s) * fastest / board.speed[number, gpu_type]
+    return (_corrected(job, job.predicted_s, ran_s) - ran_s) * fastest / _speed_on(board, number, gpu_type)
 
 
 @inlined
@@ -108,13 +108,19 @@ def planned_end(board: Board, number: int, gpu_type: int) -> float:
     job, now = board.jobs[number], board.clock[0].now
     if job.is_known or not job.time_limit_s:
         return now + time_left(board, number, gpu_type)
-    ran_s = received_by_now(board, job) / board.speed[number, gpu_type]
+    ran_s = received_by_now(board, job) / _speed_on(board, number, gpu_type)
     return now + (_corrected(job, job.time_limit_s, ran_s) - ran_s)
+
+
+@inlined
+def _speed_on(board: Board, number: int, gpu_type: int) -> float:
+    """A job may have been observed on a type where it has no speed, or updated while it runs there."""
+    return board.speed[number, gpu_type] or fastest_speed(board, number)
 
 
 @inlined
 def _corrected(job: Record, predicted_s: float, ran_s: float) -> float:
     """A prediction is doubled whenever the job outruns it, with a stop at its time limit."""
-    while predicted_s <= ran_s:
+    while predicted_s <= ran_s < np.inf:
         predicted_s = min(2 * predicted_s, job.time_limit_s) if predicted_s < job.time_limit_s else 2 * predicted_s
     return predicted_s

@@ -77,7 +77,9 @@ def checked_request(
         if not (kind is None or isinstance(kind, str)):
             raise InputError(f"kind must be text or None, not {show(kind)}")
         if time_limit_s is not None:
-            time_limit_s = amount(number(time_limit_s, "time_limit_s", positive=True), "time_limit_s")
+            time_limit_s = number(time_limit_s, "time_limit_s", positive=True)
+            if not 1 / _AMOUNTS <= time_limit_s <= _AMOUNTS:
+                raise InputError(f"time_limit_s must be from {1 / _AMOUNTS:g} to {_AMOUNTS:g}, not {time_limit_s:g}")
         preemptible = flag(preemptible, "preemptible")
         return Request(speeds, float(priority), team, preemptible, time_limit_s, kind, checked_needs(servers, **needs))
     except InputError as error:

@@ -27,6 +27,7 @@ _MARGIN = 0.5
 _HEAD_START = OVERDUE + _MARGIN
 # From these urgencies on, a claim is in the tiers `_WELL_BEHIND` and `_USUAL`.
 _WELL_BEHIND_BANDS, _NEARLY_OVERDUE = 0.5, 0.65
+_MISPLACED_BANDS = 0.7  # of a hold on a GPU type that is not allocated to the job
 # A type counts as allocated to a job if it has this part of the job's time, or of its progress.
 _ALLOCATED_PART = 0.05
 # A job with no slack is promised all of the time on its fastest type, and can never make up for a loss.
@@ -46,13 +47,12 @@ _TURNS_IN_A_BAND = 3.0  # when judging that
     _OVER_ALLOWANCE,  # the most for a job whose team has used up its allowance for the round
     _WELL_BEHIND,  # the claim of a job that is half a band behind
     _TEAM_OWED,  # the least claim of a job whose team is behind
-    _MISPLACED,  # the hold on a GPU type that is not allocated to the job
     _USUAL,  # the claim of a job that is nearly overdue, and the hold of one that is not a band ahead
     _WITHIN_QUOTA,
     _FAR_BEHIND,  # with teams: the job or its team is. Whole jobs cannot deliver the allocation, so all take turns
     _BACK_FOR_QUOTA,  # the first claim of a job whose team has been idle
     _UNMOVABLE,
-) = map(float, range(12))
+) = map(float, range(11))
 
 
 class Strength(NamedTuple):
@@ -121,7 +121,7 @@ def hold_of(board: Board, number: int, urgency: float) -> Strength:
     elif is_allocated_on(board, number, job.seated):
         own = Strength(_USUAL, bands, urgency)
     else:
-        own = Strength(_MISPLACED, 0.0, urgency)
+        own = Strength(_USUAL, _MISPLACED_BANDS, urgency)
     return own if job.team == ROOT else _among_teams(job, own, job.standing == IN_QUOTA, _MARGIN)
 
 
@@ -158,7 +158,7 @@ def _among_teams(job: Record, own: Strength, is_in_quota: bool, margin: float) -
     """
     if job.standing == BEYOND_ALLOWANCE:
         return Strength(min(own.tier, _OVER_ALLOWANCE), own.bands, own.urgency)
-    if job.team_urgency or (job.is_far_behind and own.tier == _USUAL):
+    if job.team_urgency or (job.is_far_behind and own.bands > OVERDUE):
         return Strength(_FAR_BEHIND, max(job.team_urgency + margin, own.bands * job.is_far_behind), own.urgency)
     return Strength(_WITHIN_QUOTA, own.bands, own.urgency) if is_in_quota else own
 

@@ -84,7 +84,19 @@ def test_a_stored_scheduler_keeps_every_account():
     assert [{key: new[key] for key in old} for old, new in zip(stored["jobs"], again["jobs"], strict=True)] == stored[
         "jobs"
     ]
-    assert (again["team_accounts"], again["clock"]) == (stored["team_accounts"], stored["clock"])
+    assert stored["clock"].pop("reserved") is None  # Reservations are now stored with their jobs.
+    assert not any(team.pop("is_reserved") for team in stored["team_accounts"])
+    for old, new in zip(
+        [stored["clock"], *stored["team_accounts"]], [again["clock"], *again["team_accounts"]], strict=True
+    ):
+        assert {key: new[key] for key in old} == old
+
+
+def test_a_stored_reservation_stays_with_its_job():
+    stored = json.loads((SECOND / "scheduler.json").read_text())
+    stored["clock"]["reserved"] = [1, 0]
+    jobs = sc.Scheduler.from_dict(stored).to_dict()["jobs"]
+    assert [place for place, job in enumerate(jobs) if job["keeps_reservation"]] == [1]
 
 
 def test_a_controller_goes_on_from_the_stored_accounts(tmp_path):

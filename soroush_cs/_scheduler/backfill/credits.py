@@ -17,7 +17,8 @@ from ..teams.holdings import share_on
 from ..teams.ledger import fade
 
 _HALF_LIFE_S = 28 * 86400.0  # of a surplus. It bounds that of a team which only fills holes
-# What is poured into a node, the level of its jobs, what those take that have all they can use, the others' priorities.
+# Columns, for each team: its fair rate, that of a job for each unit of priority, the sum of its jobs' rates at that
+# level, and the sum of the priorities of those that could use more.
 _POURED, _LEVEL, _FULL, _RISING = range(4)
 
 
@@ -32,7 +33,7 @@ def accrue(board: Board) -> None:
         job = board.jobs[board.active[at]]
         if job.is_present and not job.is_pinned:
             earned = job.fair_speed * seconds
-            if job.preemptible:  # What it has made beyond that was made on GPUs that no queued job could use.
+            if job.preemptible:  # It runs up no debt by filling holes.
                 job.credit = max(job.credit + earned, received_by_now(board, job))
             else:
                 job.credit, job.promised, job.owed = job.credit + earned, job.promised + earned, job.owed + earned

@@ -21,7 +21,7 @@ _PATIENCE = 20.0  # A job is overdue when its credit is so many times its work.
 _SURPLUS_WEIGHT = 60.0  # More makes teams' shares more exact, and waits longer.
 _WIDE_PART = 0.4  # of a GPU type
 
-# The tiers of a `Place`, the last first.
+# The tiers of a `Place`, from the back of the queue to the front.
 (
     _OPEN_ENDED,  # without teams: a preemptible job that runs and has no time limit
     _USUAL,
@@ -89,6 +89,7 @@ def _own_place(board: Board, number: int) -> Place:
     if job.preemptible and job.team != ROOT:  # It takes only a turn from other teams, whose surpluses then decide.
         job.work = min(job.work, turn)
     balance = owed - _PATIENCE * job.work - _SURPLUS_WEIGHT * surplus
+    balance = np.floor(balance * 16 + 0.5) / 16  # So like jobs tie in spite of rounding errors, and go by arrival.
     band = turn + board.settings[0].leeway * job.credit * job.share_of_speed
     job.is_overdue = balance >= 0 or (job.preemptible and owed - surplus >= band)
     job.keeps_reservation &= job.has_reservation

@@ -2,6 +2,9 @@
 
 A reservation has a time: when enough of the jobs in its way are planned to have ended. Jobs behind it in the queue may
 start if they are planned to end by then, or fit into what will be *spare* beside it.
+
+A job that starts so may outrun its plan, which puts the time off and lets yet another start. So for a job whose turn
+it is, the *horizon* by which others must end never passes `reserved_until`, which only older jobs can move.
 """
 
 import numpy as np

@@ -121,7 +121,8 @@ def _go_down(board: Board, own: _Pass) -> bool:
             if better != NOWHERE:
                 book(board, own.forecast, number, better, starts, starts + time_left(board, number, better))
         job.has_reservation = _reserve_for(board, own.runs, number, better)
-        # Without a time limit, little says that later jobs are shorter. One that only waits for its turn keeps nothing.
+        # Without a time limit or teams, the first job to be shut out is served first. A job that can be preempted
+        # is not shut out if the next round could give it a turn.
         is_first_come = not job.time_limit_s and (not job.preemptible or job.reserved_for > clock.round_end)
         job.keeps_reservation |= job.is_overdue or (is_first_come and job.team == ROOT)
         job.keeps_reservation &= job.has_reservation

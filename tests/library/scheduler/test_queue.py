@@ -174,3 +174,14 @@ def test_a_trick_gains_a_team_nothing_lasting(trick):
 def test_a_bad_limit_or_kind_is_refused(changes):
     with pytest.raises(sc.InputError, match=f"job 'a': {next(iter(changes))} must be"):
         sc.Scheduler([sc.Servers("a", 1, 1)]).submit("a", A, **changes)
+
+
+def test_a_job_may_run_on_a_type_where_it_has_no_speed():
+    scheduler = sc.Scheduler([sc.Servers("a", 1, 8), sc.Servers("b", 1, 8)])
+    queued(scheduler, "x", 8, 1)
+    scheduler.step(0)
+    scheduler.step(100)
+    queued(scheduler, "y", 8, 1)
+    scheduler.update("x", throughputs={"b": 1})
+    assert list(scheduler.step(200).running) == ["x"]
+    assert 200 < scheduler.status("y").expected_start_s < 2 * HOUR

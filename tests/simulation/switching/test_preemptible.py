@@ -54,8 +54,9 @@ def test_a_wide_job_is_not_starved_by_narrow_ones(simulate, write, among, wide_i
     narrow = "".join(f"{100 * job},1,1000,x,0\n" for job in range(400))
     trace = write(f"arrival,gpus,duration,user,preemptible\n450,8,1000,y,{wide_is_preemptible}\n{narrow}")
     jobs = simulate("--policy", "exact", "--trace", trace, "--gpus", "v100=8", "--fair-among", among)[1]
-    assert jobs.start_s[0] < 2500
-    assert jobs.finish_s[0] < 20_000  # The narrow ones keep coming for twice as long.
+    # Shorter jobs go first until its share adds up: that is half of the GPUs among users, but ever less among jobs.
+    assert jobs.finish_s[0] < 40_000  # The narrow ones still keep coming.
+    assert among == "jobs" or jobs.start_s[0] < 5000
 
 
 def test_they_start_in_a_fair_order(simulate, write):
@@ -106,7 +107,7 @@ def test_drawn_time_limits_overstate_and_are_round():
     [
         "id,name,user,gpus,duration\n1,train,ann,1,60\n",
         "kind,user,gpus,duration\ntrain,ann,1,60\n",
-        "JobID|JobName|User|ElapsedRaw|AllocTRES\n1|train|ann|60|gres/gpu=1\n",
+        "JobID|JobName|User|ElapsedRaw|AllocTRES|Submit\n1|train|ann|60|gres/gpu=1|2025-03-01T10:00:00\n",
     ],
 )
 def test_a_jobs_kind_is_its_user_and_its_name(write, table):
