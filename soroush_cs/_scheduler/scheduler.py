@@ -53,7 +53,8 @@ class Scheduler:
     Args:
         servers: The cluster, which may be empty. Single servers are numbered from 0 in this order.
         allocator: As for `allocate`.
-        round_s: Jobs are stopped and moved only when a round begins. Rounds count from the first `step`.
+        round_s: Jobs are stopped and moved only when a round begins, or when a reservation comes due. Rounds count
+            from the first `step`.
         leeway: The part of what it has been promised so far by which a job may fall behind or run ahead. The
             more, the fewer restarts.
         restart_cost_s: The time that a job loses when it is resumed or moved.
