@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from soroush_cs import InputError
-from soroush_cs._config.files.lines import Row
+from soroush_cs._config.files.lines import Row, bare
 from soroush_cs._config.files.text import Text
 from soroush_cs._support.types import Flags
 
@@ -99,8 +99,8 @@ class Records:
             found = [place for one in theirs if (place := place_of(text, header, one)) is not None]
             if found and (not is_replaced or name == "user"):
                 self._places[name] = found[0]
-        if "kind" not in mapped and (place := place_of(text, header, "JobName")) is not None:
-            self._places["mapped kind"] = place
+        if "kind" not in mapped and has(header, "JobName"):  # A replay does not need it, so it may come twice.
+            self._places["mapped kind"] = list(map(bare, header.cells)).index("jobname")
         for name, place in mapped_places(text, header, self._options).items():
             self._places[f"mapped {name}" if name in DETAILS else name] = place
         self._exports.append((len(self._lines), set(self._places)))

@@ -106,6 +106,7 @@ def test_drawn_time_limits_overstate_and_are_round():
     "table",
     [
         "id,name,user,gpus,duration\n1,train,ann,1,60\n",
+        "JobID|JobName|JobName|User|ElapsedRaw|AllocTRES|Submit\n1|train|train|ann|60|gres/gpu=1|2025-03-01T10:00:00\n",
         "kind,user,gpus,duration\ntrain,ann,1,60\n",
         "JobID|JobName|User|ElapsedRaw|AllocTRES|Submit\n1|train|ann|60|gres/gpu=1|2025-03-01T10:00:00\n",
     ],
