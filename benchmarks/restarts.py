@@ -29,14 +29,15 @@ def _replay(flags: str) -> str:
     return f"{restarts:.1f} restarts, {summary['mean_jct_s'] / 3600:.1f} h, {summary['delivered_fairness']:.3f}"
 
 
-def _steps_s() -> tuple[float, list[float], list[float]]:
+def _steps_s(preemptible: bool) -> tuple[float, list[float], list[float]]:
     """The seconds to submit all jobs, for each of 100 rounds without an allocation, and for a step in mid-round."""
     workload, speeds = scenario(), job_arrays(JOBS, 0, True)[0].tolist()
     scheduler, types = sc.Scheduler(workload.cluster.pools, reallocate_after_s=1e9), list(workload.cluster.gpus)
     began = time.perf_counter()
     for job in range(JOBS):
         needs = (workload.priority[job], workload.cores[job], workload.memory_gb[job])
-        scheduler.submit(job, dict(zip(types, speeds[job], strict=True)), int(workload.workers[job]), *needs)
+        throughputs = dict(zip(types, speeds[job], strict=True))
+        scheduler.submit(job, throughputs, int(workload.workers[job]), *needs, preemptible=preemptible)
     submit_s, rounds, between = time.perf_counter() - began, [], []
     scheduler.step(0)
     gc.collect()  # Or Python's sweep of all that was made above lands in one of the steps.
@@ -53,12 +54,13 @@ def _steps_s() -> tuple[float, list[float], list[float]]:
 
 def rows(yardstick: float) -> Iterator[Row]:
     """Restarts for a job, mean completion time and delivered fairness, with `exact` and restarts that cost 60 s."""
-    submit_s, rounds, between = _steps_s()
-    yield Row("Submitting 8,192 jobs", f"{submit_s / yardstick:.1f} yardsticks")
-    for what, times in (("that begins a round", rounds), ("in mid-round", between)):
-        median, slowest = statistics.median(times) / yardstick, max(times) / yardstick
-        measured = f"median {median:.2g}, slowest {slowest:.2g} yardsticks"
-        yield Row(f"A step {what}, with no new allocation", measured, "0.05 for the slowest", slowest <= 0.05)
+    for preemptible, jobs in ((True, "8,192 jobs"), (False, "8,192 jobs that cannot be stopped")):
+        submit_s, rounds, between = _steps_s(preemptible)
+        yield Row(f"Submitting {jobs}", f"{submit_s / yardstick:.1f} yardsticks")
+        for what, times in (("that begins a round", rounds), ("in mid-round", between)):
+            median, slowest = statistics.median(times) / yardstick, max(times) / yardstick
+            measured = f"median {median:.2g}, slowest {slowest:.2g} yardsticks"
+            yield Row(f"A step {what}, with no new allocation", measured, "0.05 for the slowest", slowest <= 0.05)
     for workload in WORKLOADS:
         for schedule in SCHEDULES:
             yield Row(f"`{workload} {schedule}`", _replay(f"{workload} {schedule}"))

@@ -86,7 +86,7 @@ class Offer:
 
 def offer_of(board: Board, pooling: Pooling, tree: Tree | None = None) -> Offer:
     """What there is now for the preemptible jobs. If there are none, it is what `offer_if_unpinned` gives."""
-    clock, active = board.clock[0], _present(board)
+    clock, active = board.clock[0], present_jobs(board)
     if clock["unpreemptible"] == clock["present"]:
         return offer_if_unpinned(board, pooling, tree)
     is_pinned = board.jobs["is_pinned"][active]
@@ -99,10 +99,11 @@ def offer_of(board: Board, pooling: Pooling, tree: Tree | None = None) -> Offer:
 
 def offer_if_unpinned(board: Board, pooling: Pooling, tree: Tree | None) -> Offer:
     """What there would be if every job could be preempted."""
-    return _offer_to(board, pooling, tree, _present(board), board.active[:0])
+    return _offer_to(board, pooling, tree, present_jobs(board), board.active[:0])
 
 
-def _present(board: Board) -> Longs:
+def present_jobs(board: Board) -> Longs:
+    """Their numbers, in order of arrival."""
     clock = board.clock[0]
     active = board.active[: clock["active"]]
     return active if len(active) == clock["present"] else active[board.jobs["is_present"][active]]

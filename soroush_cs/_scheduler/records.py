@@ -78,7 +78,8 @@ JOB_IN_QUEUE: Fields = {
     "reserved_type": np.int32,  # NOWHERE if it has reserved only room under a limit
     "reserved_at": float,  # since when it has had it
     "reserved_for": float,  # when it should start
-    "reserved_until": float,  # the latest that it has been for, leaving out the jobs that started after it was made
+    "renewed_at": float,  # the same as `reserved_at` until it has been renewed
+    "reserved_until": float,  # what it may be put off to: no job that started since `renewed_at` can make that later
     "waits_for": np.int8,
 }
 _JOB_DERIVED: Fields = {

@@ -10,7 +10,7 @@ import numpy as np
 from ..._support.jit import allocating, inlined, scalar
 from ..._support.types import record
 from ..board import Board
-from ..records import NOWHERE, ROOT
+from ..records import ROOT
 from .runs import Runs
 
 _PROFILE = record(start=int, stop=int)  # in `Forecast.steps`. It is empty for a team without a limit
@@ -130,7 +130,7 @@ def next_release(forecast: Forecast, gpu_type: int) -> float:
 def book(board: Board, forecast: Forecast, number: int, gpu_type: int, starts: float, ends: float) -> None:
     """The job will hold GPUs of this type between these times. Each job may be booked once."""
     job, node = board.jobs[number], board.jobs[number].team
-    if gpu_type != NOWHERE and starts < np.inf:
+    if starts < np.inf:
         _book_in(forecast, gpu_type, job.workers, starts, ends)
         while node != ROOT:
             _book_in(forecast, len(board.gpu_types) + node, job.workers, starts, ends)

@@ -6,6 +6,7 @@ from ..._model.cluster import gpu_problem
 from ..._solve.allocate import solve
 from ..._support.jit import kernel
 from ..board import Board
+from ..offer import present_jobs
 from ..shares import are_prices_due
 
 
@@ -18,8 +19,7 @@ def set_prices(board: Board) -> None:
     clock, gpus = board.clock[0], board.gpu_types["gpus"].astype(np.float64)
     if not _are_due(board):
         return
-    jobs = board.active[: clock["active"]]
-    jobs = jobs[board.jobs["is_present"][jobs]]
+    jobs = present_jobs(board)
     speeds = board.speed[jobs] * (board.jobs["workers"][jobs, None] <= gpus)
     jobs, speeds = jobs[speeds.any(axis=1)], speeds[speeds.any(axis=1)]
     prices = np.zeros(len(gpus))

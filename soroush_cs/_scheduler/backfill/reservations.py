@@ -4,7 +4,8 @@ A reservation has a time: when enough of the jobs in its way are planned to have
 start if they are planned to end by then, or fit into what will be *spare* beside it.
 
 A job that starts so may outrun its plan, which puts the time off and lets yet another start. So for a job whose turn
-it is, the *horizon* by which others must end never passes `reserved_until`, which only older jobs can move.
+it is, the *horizon* by which others must end never passes `reserved_until`, which only older jobs can put off. One job
+that runs on and on would then keep all other GPUs idle, so a reservation that has lapsed is *renewed*, but only once.
 """
 
 import numpy as np
@@ -44,7 +45,7 @@ def reserve(board: Board, runs: Runs, number: int, gpu_type: int, last_node: int
         not (job.keeps_reservation or (job.has_reservation and job.is_promoted))
         or (job.reserved_type != NOWHERE) != takes_servers
     ):
-        job.reserved_at = job.reserved_until = clock.now
+        job.reserved_at = job.renewed_at = job.reserved_until = clock.now
     is_late = False
     for at in range(clock.runs):
         other, has_room = board.jobs[runs[at].job], room >= job.workers and _limits_have_room(board, job, gpu_type)
@@ -54,7 +55,7 @@ def reserve(board: Board, runs: Runs, number: int, gpu_type: int, last_node: int
             room += _release(board, job, other, gpu_type if takes_servers else NOWHERE)
             starts = starts if has_room else runs[at].ends
             # Jobs that started under the reservation and then outran their plans must not put it off for ever.
-            if not has_room and job.reserved_at < (clock.now if other.moved else other.seated_at):
+            if not has_room and job.renewed_at < (clock.now if other.moved else other.seated_at):
                 is_late = True
             elif not has_room:
                 job.reserved_until = max(job.reserved_until, starts)
@@ -62,7 +63,10 @@ def reserve(board: Board, runs: Runs, number: int, gpu_type: int, last_node: int
         _set_limits(board, job, gpu_type, NOBODY, starts, False)
         return False
     job.reserved_for, job.reserved_type = starts, gpu_type if takes_servers else NOWHERE
-    horizon = min(starts, job.reserved_until) if is_late else starts
+    if is_late and job.reserved_until <= clock.now and job.renewed_at == job.reserved_at < clock.now:
+        job.renewed_at, job.reserved_until = clock.now, starts
+    job.reserved_until = min(job.reserved_until, starts)
+    horizon = job.reserved_until if is_late else starts
     _set_limits(board, job, gpu_type, number, horizon, horizon > clock.now or not is_late)
     if takes_servers:
         board.gpu_types[gpu_type].reserver, board.gpu_types[gpu_type].reserved_for = number, horizon

@@ -109,11 +109,10 @@ def _go_down(board: Board, own: _Pass) -> bool:
         elif not was_running:
             better, starts = _start(board, own, at, looks_ahead)
         if job.seated != NOWHERE:
-            ends = planned_end(board, number, job.seated)
             if job.moved and not was_running:
                 add_run(board, own.runs, number)
             if looks_ahead:
-                book(board, own.forecast, number, job.seated, clock.now, ends)
+                book(board, own.forecast, number, job.seated, clock.now, planned_end(board, number, job.seated))
             continue
         if looks_ahead:
             if better == NOWHERE:

@@ -165,3 +165,17 @@ def test_small_jobs_are_moved_together_to_free_whole_servers():
     plans = [scheduler.step(ROUND * index) for index in range(1, 200)]
     assert {sum(len(seat.servers) for seat in plan.running.values()) for plan in plans} == {32}
     assert sum(isinstance(job, int) for plan in plans for job in plan.stop) <= 8
+
+
+def test_a_job_that_outruns_its_plan_under_a_reservation_does_not_idle_the_cluster():
+    told = {"preemptible": False, "time_limit_s": ROUND}
+    streams = {
+        "first": told | {"life": 4, "time_limit_s": 4 * ROUND, "kind": "first"},
+        "wide": told | {"first": 1, "life": 1, "workers": 4, "time_limit_s": None, "kind": "wide"},
+        "liar": told | {"first": 2, "life": 100, "kind": "liar"},
+        "short": told | {"first": 2, "life": 1, "kind": "short"},
+    }
+    world = Streams(sc.Scheduler([sc.Servers("a", 1, 4)]), streams)
+    plans = [world.step() for _ in range(110)]
+    assert sum("short" in plan.running for plan in plans[10:100]) > 80
+    assert any("wide" in plan.running for plan in plans)
