@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._model.allocation import Allocation
-    from ._model.cluster import Servers, cluster_problem, gpu_problem
+    from ._model.cluster import cluster_problem, gpu_problem
     from ._model.problem import Problem
     from ._model.score import Score, score
+    from ._model.servers import Servers
     from ._model.teams.spec import Teams
     from ._scheduler.plan import JobStatus, Load, Plan, Seat
     from ._scheduler.precompile import precompile
@@ -43,9 +44,10 @@ __all__ = [
 ]
 _MODULES = {
     "_model.allocation": ("Allocation",),
-    "_model.cluster": ("Servers", "cluster_problem", "gpu_problem"),
+    "_model.cluster": ("cluster_problem", "gpu_problem"),
     "_model.problem": ("Problem",),
     "_model.score": ("Score", "score"),
+    "_model.servers": ("Servers",),
     "_model.teams.spec": ("Teams",),
     "_scheduler.plan": ("JobStatus", "Load", "Plan", "Seat"),
     "_scheduler.precompile": ("precompile",),

@@ -11,12 +11,12 @@ from types import SimpleNamespace
 
 from support import CASES
 
+from soroush_cs._config import hostlist
 from soroush_cs._config.speeds.modern import shipped
 from soroush_cs._control.controller import Controller
 from soroush_cs._control.mirror import Sharing
 from soroush_cs._control.slurm.backend import SlurmBackend
 from soroush_cs._control.slurm.commands import RefusalError, SlurmError
-from soroush_cs._control.slurm.reading import hostlist
 from soroush_cs._control.slurm.state import read_state
 
 TEMPLATE = json.loads((CASES / "slurm_live" / "22.05" / "squeue.json").read_text())["jobs"][4]

@@ -21,7 +21,7 @@ def execute(command: str, arguments: argparse.Namespace) -> int:
     from soroush_cs._config.files import sources
 
     sources.forget()
-    return int(importlib.import_module(f"{__name__}.{command}").execute(arguments))
+    return int(importlib.import_module(f"{__name__}.{command.replace('-', '_')}").execute(arguments))
 
 
 def is_interrupt(error: BaseException | None) -> bool:

@@ -29,6 +29,8 @@ def with_baselines(workload: Workload, policies: Sequence[AnyPolicy], settings: 
     if len(workload.cluster.gpus) > 1:
         order = ", ".join(list(workload.cluster.gpus)[place] for place in workload.fastest_first)
         notes.append(f"Under {names}, a job takes the first of these GPU types that has room, fastest first: {order}.")
+        if limits:
+            notes.append(f"Under {names}, no job goes to a GPU type on which it would outrun its time limit.")
     if BASELINES["slurm"] in baselines:
         half_life = duration(settings.half_life_s or SLURM_HALF_LIFE_S)
         weights = (

@@ -4,7 +4,7 @@ import functools
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 
 import soroush_cs as sc
 from soroush_cs._config.files.tree import VERSION
@@ -14,25 +14,28 @@ from .._engine.state import Settings
 from .._policies import AnyPolicy
 from .._policies.baseline import BASELINES, Baseline
 from .._policies.outside import warnings_of
-from .._reports import comparison, files, terminal, words
+from .._reports import comparison, files, site_tables, terminal, words
 from .._reports.logged import logged_times
 from .._reports.results import Summary, described, summarise
-from .._reports.verdict import verdict
+from .._reports.verdict import Further, verdict
+from .._studies.assumptions import Study
+from .._studies.ladder import Rung, climb
+from .._studies.replays import Replays
 from .._studies.sweep import as_table
 from .._studies.trial import attempt, runnable, trial
-from .._studies.what_if import Study, what_ifs
+from .._workload.recipe import Recipe
 from .._workload.workload import Workload
 from .baselines import with_baselines
 from .flags import DEFAULT_JOBS, SIMULATED_JOBS
 from .run import simulate_with_progress
-from .scenario import settings_from, workloads_from
+from .scenario import recipe_from, rungs_from, settings_from
 from .sharing import policies_from
 
 _FILES = ("summary.json", "comparison.csv", "report.html", "fairness_time.png")
 _GAINS = "gains.png"
 _FIGURES = ("fairness", "worst_job", "efficiency", "solve_s", "speedup", "speedup_at_least", "method", "merged")
 # If one replay takes longer than this, those of the what-ifs are worth processes of their own.
-_SLOW_S = 5.0
+_SLOW_S = 2.0
 _MANY_JOBS, _MOST_GROUPS = 5_000, 8
 
 
@@ -60,8 +63,10 @@ def compare(arguments: Namespace, may_start_processes: bool) -> Summary:
     simulates, settings = arguments.simulate or has_baseline, settings_from(arguments)
     if arguments.out:
         files.check_folder(arguments.out)
-    with_seed = workloads_from(arguments, SIMULATED_JOBS if simulates else DEFAULT_JOBS)
-    workload = with_baselines(with_seed(arguments.seed), policies, settings)
+    recipe = recipe_from(arguments, SIMULATED_JOBS if simulates else DEFAULT_JOBS)
+    rungs, has_ours = rungs_from(arguments, recipe), not all(isinstance(policy, Baseline) for policy in policies)
+    recipe, settings = rungs[0 if has_baseline and has_ours else -1].applied_to(recipe, settings)
+    workload = with_baselines(recipe.workload(), policies, settings)
     if arguments.out:
         files.check_outputs(arguments.out, (*_FILES, *[_GAINS] * has_baseline), len(policies))
     terminal.warn_of_assumptions(workload)
@@ -77,7 +82,7 @@ def compare(arguments: Namespace, may_start_processes: bool) -> Summary:
     document = {"version": VERSION, **described(workload), "time_limit_s": arguments.time_limit, "policies": rows}
     document["logged"] = logged_times(workload, workload.runnable)
     slow = [name for name in seconds if seconds[name] > _SLOW_S and may_start_processes]
-    document["verdict"] = _verdict(arguments, policies, outcomes, slow, with_seed)
+    document["verdict"] = _verdict(arguments, policies, outcomes, slow, rungs, recipe)
     document["assumptions"] += [warning for policy in policies for warning in warnings_of(policy)]
 
     if arguments.out:
@@ -126,11 +131,13 @@ def _verdict(
     policies: list[AnyPolicy],
     outcomes: dict[str, Outcome],
     in_parallel: Collection[str],
-    with_seed: Callable[[int], Workload],
+    rungs: list[Rung],
+    recipe: Recipe,
 ) -> Summary | None:
     """Of the policies that finished: `exact` or else the first of ours, against `slurm` or else `fifo`.
 
-    The what-ifs run on worker processes if that policy of ours is named in `in_parallel`.
+    The outcomes are on the first rung. Further replays run on
+    worker processes if that policy of ours is named in `in_parallel`.
     """
     finished = [policy for policy in policies if policy.name in outcomes]
     baseline = next((BASELINES[name] for name in ("slurm", "fifo") if BASELINES[name] in finished), None)
@@ -139,13 +146,18 @@ def _verdict(
         return None
     policy = next((policy for policy in others if policy.name == "exact"), others[0])
     ours, theirs = outcomes[policy.name], outcomes[baseline.name]
-    if arguments.no_what_ifs:
-        return verdict(ours, theirs, None)
-    seeds = range(arguments.seed + 1, arguments.seed + arguments.seeds) if ours.workload.trace.drawn else ()
-    study = Study(policy, baseline, ours, theirs, {seed: with_seed(seed) for seed in seeds}, arguments.time_limit)
+    settings, replays = ours.settings, Replays(arguments.time_limit)
+    replays.know(policy, settings, ours)
+    replays.know(baseline, settings, theirs)
+    steps = climb(rungs[: 1 if arguments.no_what_ifs else None], recipe, settings, (policy, baseline), replays)
+    seeds, redrawn, what_ifs = range(arguments.seed + 1, arguments.seed + arguments.seeds), [], None
+    if not arguments.no_what_ifs:
+        redrawn = Study(policy, baseline, recipe, settings, replays).redrawn(seeds)
+        what_ifs = Study(policy, baseline, *rungs[-1].applied_to(recipe, settings), replays).what_ifs(seeds)
     with terminal.progress(0, "replays") as show:
-        results = what_ifs(study, policy.name in in_parallel, lambda done, total: show(done, "what if", total))
-    return verdict(ours, theirs, results)
+        replays.run(policy.name in in_parallel, lambda done, total: show(done, "what if", total))
+    ladder = [step.summary() for step in steps] if len(rungs) > 1 else []
+    return verdict(ours, theirs, Further(rungs[0].assumes(), ladder, redrawn, what_ifs))
 
 
 def _say(document: Summary) -> None:
@@ -154,7 +166,11 @@ def _say(document: Summary) -> None:
         terminal.say()
     if document["left_out"]:
         terminal.say_text(f"Rows left out: {words.left_out_text(document)}")
-    tables = [*comparison.simulated(document), *comparison.gain_tables(document["verdict"], _MOST_GROUPS)]
+    tables = [*comparison.ladder(document), *comparison.simulated(document)]
+    if document["format"] != "generated":
+        for table in site_tables.of_runs(comparison.judged_runs(document), _MOST_GROUPS):
+            tables.append(table._replace(rows=[[*row, ""] for row in table.rows]))
+    tables += comparison.gain_tables(document["verdict"], _MOST_GROUPS)
     tables += [*comparison.what_ifs(document), *comparison.one_allocation(document)]
     for index, (title, rows, _) in enumerate(tables):
         if index:

@@ -122,7 +122,7 @@ def _teams(parser: argparse.ArgumentParser) -> None:
 def _workload(parser: argparse.ArgumentParser, several: bool = False) -> None:
     _generated(parser, several)
     add = parser.add_argument_group("trace").add_argument
-    formats = "sacct, Philly, Helios, Acme, Alibaba, Gavel or a plain table"
+    formats = "sacct, Philly, Helios, Acme, Alibaba, Gavel, SWF or a plain table"
     add("--trace", metavar="FILE", help=f"replay a log: {formats}. It may be packed, and - is standard input")
     add(
         "--since",
@@ -155,6 +155,12 @@ def _reading(add: Callable[..., object]) -> None:
         help="the GPU type on which a job's time counts if the log names none that is known (default: v100)",
     )
     add("--keep-gpu-type", action="store_true", help="hold each job to the GPU type that it asked for")
+    add(
+        "--interactive",
+        type=values.names,
+        metavar="NAMES",
+        help="more names of jobs, partitions or QOS whose work lasts as long on any GPU, such as 'viz,nb-*'",
+    )
     add("--sheet", metavar="NAME", help="of an Excel workbook (default: the first that holds something)")
     add("--date-order", choices=("dmy", "mdy"), help="how to read 01/02/2025, if no date in the file shows it")
     add("--encoding", type=values.encoding, metavar="NAME", help="of a file that is neither UTF-8 nor UTF-16")
@@ -215,7 +221,8 @@ def _scheduler(parser: argparse.ArgumentParser) -> None:
         type=values.number(0, 1),
         default=1.0,
         metavar="PART",
-        help="the part of the jobs that can be stopped and resumed, from 0 to 1. Others run to their end (default: 1)",
+        help="the part of the jobs that can be stopped and resumed, from 0 to 1. Others run to their end (default: 1, "
+        "but 0 for a what-if or a verdict on a log)",
     )
     add(
         "--restart-cost", type=values.seconds(0), default=0.0, metavar="S", help="lost at each restart or move of a job"
@@ -255,12 +262,41 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     )
     text = "a verdict is tried with so many draws of the speeds that a log lacks (default: 3)"
     add("--seeds", type=values.whole(1, 100), default=3, metavar="N", help=text)
-    add("--no-what-ifs", action="store_true", help="spare the further replays that test what a verdict assumes")
+    add("--no-what-ifs", action="store_true", help="spare the ladder, and all further replays that test a verdict")
+    _any_gpu_type(add)
     _time_limit(parser)
     _workload(parser)
     _cluster(parser)
     _scheduler(parser)
     _output(parser, "summary.json, comparison.csv, report.html and its pictures")
+
+
+def _any_gpu_type(add: Callable[..., object]) -> None:
+    text = "let a job use any GPU type with enough memory, also on the cluster as it stands"
+    add("--any-gpu-type", action="store_true", help=text)
+
+
+def _workers(add: Callable[..., object]) -> None:
+    add("--ray", metavar="ADDRESS", help="run on this Ray cluster, or on a new one with `local`")
+    add("--processes", type=values.whole(1, 1024), metavar="N", help="without --ray (default: one for each core)")
+
+
+def _what_if(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what to try").add_argument
+    text = "each a cluster file in place of --cluster, or a tree of teams in place of --teams"
+    add("--then", nargs="+", action="extend", default=[], metavar="FILE", help=text)
+    add("--buy", type=values.prices, metavar="PRICES", help="of one server by GPU type, such as h100=250000,l40s=60000")
+    add("--budget", type=values.number(0, 1e15), metavar="MONEY", help="the most that --buy may spend")
+    add("--grow", type=values.number(0.01, 100), metavar="TIMES", help="so much work from then on; 1.3 is 30%% more")
+    add("--seeds", type=values.whole(1, 100), default=3, metavar="N", help="to tell a change from luck (default: 3)")
+    _any_gpu_type(add)
+    _policy(parser, "slurm", "slurm")
+    _workers(parser.add_argument)
+    _time_limit(parser)
+    _workload(parser)
+    _cluster(parser)
+    _scheduler(parser)
+    _output(parser, "summary.json and report.html")
 
 
 def _tune(parser: argparse.ArgumentParser) -> None:
@@ -302,8 +338,7 @@ def _sweep(parser: argparse.ArgumentParser) -> None:
     add("--seeds", type=values.whole(1, 100_000), default=3, metavar="N", help="so many, from --seed on (default: 3)")
     add("--out", type=Path, required=True, metavar="DIR", help="for runs.csv and plots; a sweep there is resumed")
     add("--allocate-only", action="store_true", help="time and score one allocation in place of each simulation")
-    add("--ray", metavar="ADDRESS", help="run on this Ray cluster, or on a new one with `local`")
-    add("--processes", type=values.whole(1, 1024), metavar="N", help="without --ray (default: one for each core)")
+    _workers(add)
     add("--json", action="store_true", help="print all runs as one JSON object")
     _time_limit(parser)
     _workload(parser, several=True)
@@ -327,6 +362,11 @@ COMMANDS: dict[str, tuple[str, str, Callable[[argparse.ArgumentParser], None]]] 
         "Compare policies on one workload, or with your Slurm on its log.",
         "--policy gavel,eb,exact --jobs 2048 --out results",
         _compare,
+    ),
+    "what-if": (
+        "Replay your log with other servers, caps or shares, or find what to buy.",
+        "--trace jobs.txt --cluster cluster.yaml --then larger.yaml",
+        _what_if,
     ),
     "tune": ("Choose an allocator for a workload, and write its preset.", "--jobs 8192 --budget 0.05", _tune),
     "allocate": ("Solve one problem, and explain each share.", "jobs.csv --gpus 8:4:4", _allocate),

@@ -9,7 +9,7 @@ from .._engine.simulation import Outcome, simulate
 from .._engine.state import Settings
 from .._policies import AnyPolicy
 from .._policies.outside import warnings_of
-from .._reports import files, teams, terminal, words
+from .._reports import files, site_tables, teams, terminal, words
 from .._reports.results import Summary, job_results, summarise
 from .._workload.workload import Workload
 from .baselines import with_baselines
@@ -27,6 +27,9 @@ def execute(arguments: Namespace) -> int:
     else:
         terminal.say_text(words.headline(summary))
         terminal.say_table(words.summary_rows(summary), "<<", header=False)
+        for _, rows, _ in site_tables.of_run(summary, _MOST_TEAMS) if summary["format"] != "generated" else ():
+            terminal.say()
+            terminal.say_table(rows, "<" + ">" * (len(rows[0]) - 1))
         if outcome.workload.sharing and summary["teams"]:
             terminal.say()
             terminal.say_table(teams.simulated_rows(summary["teams"], _MOST_TEAMS), "<>>>>")

@@ -1,11 +1,12 @@
 """Turns the flags that commands share into a workload and settings."""
 
 from argparse import Namespace
-from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from soroush_cs import InputError
-from soroush_cs._config.cluster import assumed_cluster, read_cluster
+from soroush_cs._config.cluster import assumed_cluster
+from soroush_cs._config.cluster_file import read_cluster
 from soroush_cs._config.speeds import gpu_types
 from soroush_cs._config.speeds.catalogue import Catalogue
 from soroush_cs._config.speeds.modern import shipped
@@ -15,26 +16,26 @@ from soroush_cs._config.teams.outline import Outline
 
 from .._engine.state import Settings
 from .._readers import Options, read_trace
+from .._studies.ladder import RUNGS, Rung
 from .._workload.generator import generate
-from .._workload.peak import suggested_gpus
-from .._workload.preemption import with_preemptible
+from .._workload.places import ANY, STRICT
+from .._workload.preemption import Stoppable
 from .._workload.profiles import of_own_speeds
-from .._workload.spread import with_node_counts
-from .._workload.teams import among
+from .._workload.recipe import Recipe
 from .._workload.trace import Trace
 from .._workload.window import within
-from .._workload.workload import Workload, build
+from .._workload.workload import Workload
 from .flags import DEFAULT_JOBS
 from .sharing import fair_among, people_from
 
 
 def workload_from(arguments: Namespace, default_jobs: int = DEFAULT_JOBS, present: bool = False) -> Workload:
     """The jobs and the cluster that the flags describe. With `present`, the jobs are those of one moment."""
-    return workloads_from(arguments, default_jobs, present)(arguments.seed)
+    return recipe_from(arguments, default_jobs, present).workload()
 
 
-def workloads_from(arguments: Namespace, default_jobs: int, present: bool = False) -> Callable[[int], Workload]:
-    """Like `workload_from`, for any seed from which to draw the speeds that a log lacks. Files are read only once."""
+def recipe_from(arguments: Namespace, default_jobs: int, present: bool = False) -> Recipe:
+    """What `workload_from` builds. It reads all files."""
     sharing, outline = fair_among(arguments), outline_from(arguments)
     catalogue, cluster = catalogue_from(arguments), None
     if arguments.cluster is not None:
@@ -45,13 +46,15 @@ def workloads_from(arguments: Namespace, default_jobs: int, present: bool = Fals
     if trace and trace.speeds:
         trace, catalogue = of_own_speeds(trace, catalogue)
     for name in names:
-        catalogue = _with_gpu(catalogue, name, "--cluster" if cluster else "--gpus")
+        catalogue = with_gpu(catalogue, name, "--cluster" if cluster else "--gpus", names)
     catalogue = gpu_types.chosen_for(catalogue, names or catalogue.gpu_types)
     if arguments.logged_on:
         own = gpu_types.of_log(arguments.logged_on, catalogue, names)
         if own is None:
             raise InputError(f"--logged-on: {gpu_types.unknown(arguments.logged_on, catalogue)}")
         catalogue = replace(catalogue, reference=own)
+    elif cluster and cluster.logged_on and arguments.trace is not None:
+        catalogue = replace(catalogue, reference=cluster.logged_on)
 
     trace = trace or trace_from(arguments, catalogue, default_jobs, outline, names)
     if cluster is None:
@@ -59,39 +62,37 @@ def workloads_from(arguments: Namespace, default_jobs: int, present: bool = Fals
         cluster = assumed_cluster({name: count for name, count in counts.items() if count}, catalogue.modern)
     cluster = cluster.gpus_only() if arguments.resources == "gpu" else cluster
 
-    def with_seed(seed: int) -> Workload:
-        workload = _with_preemptible(build(trace, catalogue, cluster, seed, arguments.keep_gpu_type), arguments)
-        workload = workload if sharing == "jobs" else among(workload, sharing, outline)
-        if vars(arguments).get("mechanism") == "credit" and arguments.resources == "all":
-            workload = with_node_counts(workload)
-        return workload if names or arguments.trace is None else _with_suggestion(workload, catalogue)
-
-    return with_seed
-
-
-def _with_preemptible(workload: Workload, arguments: Namespace) -> Workload:
-    """Apply --preemptible, which only the commands that replay have."""
-    if "preemptible" not in arguments:
-        return workload
-    if arguments.mechanism == "credit":
-        return with_preemptible(workload, arguments.preemptible, arguments.seed)
-    if arguments.preemptible < 1:
+    mechanism = vars(arguments).get("mechanism")
+    if mechanism == "gavel" and arguments.preemptible < 1:
         raise InputError("--mechanism gavel stops any job, so it cannot go with --preemptible")
-    if (workload.trace.jobs["preemptible"] == 0).any():
+    if mechanism == "gavel" and (trace.jobs["preemptible"] == 0).any():
         warning = "--mechanism gavel stops any job, also those that the table says cannot be preempted."
-        return replace(workload, warnings=(*workload.warnings, warning))
-    return workload
-
-
-def _with_suggestion(workload: Workload, catalogue: Catalogue) -> Workload:
-    peaks, has_starts = suggested_gpus(workload, catalogue)
-    basis = "the most GPUs that the log's jobs held at once" if has_starts else "what it takes for no job to wait"
-    counts = ",".join(f"{name}={count}" for name, count in peaks.items())
-    warning = (
-        "No cluster was given, so one was invented, with a quarter as many GPUs of each type as jobs. The results say "
-        f"little about yours. Give --cluster, or try `--gpus {counts}`: {basis}."
+        trace = replace(trace, warnings=(*trace.warnings, warning))
+    return Recipe(
+        trace=trace,
+        catalogue=catalogue,
+        cluster=cluster,
+        logged=cluster,
+        seed=arguments.seed,
+        holds=STRICT if arguments.keep_gpu_type else ANY,
+        interactive=tuple(arguments.interactive or ()),
+        fair_among=sharing,
+        outline=outline,
+        stoppable=Stoppable(arguments.preemptible) if mechanism == "credit" else None,
+        keeps_node_counts=mechanism == "credit" and arguments.resources == "all",
+        is_invented=not names and arguments.trace is not None,
     )
-    return replace(workload, warnings=(*workload.warnings, warning))
+
+
+def rungs_from(arguments: Namespace, recipe: Recipe) -> list[Rung]:
+    """The ladder, on which a flag that is given wins. Generated jobs have only its last rung."""
+    if arguments.keep_gpu_type and arguments.any_gpu_type:
+        raise InputError("--any-gpu-type cannot go with --keep-gpu-type")
+    given, is_gavels = vars(arguments).get("given", ()), arguments.mechanism == "gavel"
+    wins: dict[str, Any] = {"holds": recipe.holds} if arguments.keep_gpu_type or arguments.any_gpu_type else {}
+    wins |= {"stoppable": recipe.stoppable} if "preemptible" in given or is_gavels else {}
+    wins |= {"restart_cost_s": arguments.restart_cost} if "restart_cost" in given or is_gavels else {}
+    return [rung._replace(**wins) for rung in (RUNGS if arguments.trace is not None else RUNGS[-1:])]
 
 
 def catalogue_from(arguments: Namespace) -> Catalogue:
@@ -135,7 +136,7 @@ def trace_from(
 ) -> Trace:
     """The generated jobs, or those of the file. `gpus` are the cluster's types, if it is given."""
     if arguments.trace is None:
-        for flag in ("since", "until", "keep_gpu_type", "sheet"):
+        for flag in ("since", "until", "keep_gpu_type", "sheet", "interactive"):
             if getattr(arguments, flag, None) not in (None, False):
                 raise InputError(f"--{flag.replace('_', '-')} describes a log, so it needs --trace")
         people = people_from(arguments, outline)
@@ -151,8 +152,9 @@ def _read(arguments: Namespace, gpus: tuple[str, ...], present: bool) -> Trace:
     return read_trace(arguments.trace, options)
 
 
-def _with_gpu(catalogue: Catalogue, name: str, flag: str) -> Catalogue:
-    named = gpu_types.with_name(catalogue, name)
+def with_gpu(catalogue: Catalogue, name: str, flag: str, beside: tuple[str, ...]) -> Catalogue:
+    """With speeds for a GPU type that this flag names."""
+    named = gpu_types.with_name(catalogue, name, beside)
     if named is None:
         raise InputError(f"{flag}: {gpu_types.unknown(name, catalogue)}")
     return named

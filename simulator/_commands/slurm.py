@@ -56,13 +56,17 @@ def _export(arguments: Namespace, slurm: Slurm) -> None:
         return
     jobs, cluster, teams, report = (str(arguments.out / name) for name in (*export.FILES, "report"))
     terminal.say_text(f"Wrote {counted(found.rows_with_gpus, 'run')} of GPU jobs on {words.cluster_text(found.gpus)}.")
-    terminal.say("To see whether our scheduling would have served them better, run:")
     # sacct also lists jobs that came earlier and still ran then. Those are work of that time, so they stay.
     flags = {"--trace": jobs, "--cluster": cluster, "--teams": teams, "--policy": "slurm,exact", "--out": report}
-    flags["--logged-on"] = max(found.gpus, key=lambda name: found.gpus[name])
+    flags["--logged-on"] = found.logged_on
     pairs = (part for flag, value in flags.items() for part in (flag, f"./{value}" if value[0] == "-" else value))
+    terminal.say("To see whether our scheduling would have served them better, run:")
     terminal.say(f"  {shlex.join(['soroush-cs', 'compare', '--simulate', *pairs])}")
-    terminal.say_text("--logged-on is the GPU type that a job is taken to have run on, where the log names none.")
+    terminal.say_text(
+        "--logged-on is the GPU type of a job whose row and nodes do not tell. To see what other servers or caps would "
+        f"change, edit a copy of {cluster}, and give it to `what-if` as --then, with the same --trace, --cluster and "
+        "--teams."
+    )
 
 
 def _local(moment: datetime.datetime | float, flag: str) -> datetime.datetime:

@@ -74,7 +74,11 @@ def _restore(parser: argparse.ArgumentParser) -> None:
 
 # As `flags.COMMANDS`.
 STEPS: dict[str, tuple[str, str, Callable[[argparse.ArgumentParser], None]]] = {
-    "export": ("Write the log, the servers and the teams, for a replay.", "--since 30d --out mine", _export),
+    "export": (
+        "Write the log, the servers, their rules and the teams, for a replay.",
+        "--since 30d --out mine",
+        _export,
+    ),
     "status": ("Show each team's and job's fair share beside what it holds.", "--user alice", _status),
     "run": ("Have the jobs that opted in take turns. Needs an operator.", "--dry-run --rounds 1", _run),
     "restore": ("Put back all that `run` has changed. Needs an operator.", "--state state.json", _restore),

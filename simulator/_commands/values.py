@@ -64,6 +64,21 @@ def gpus(text: str) -> dict[str, int]:
     return counts
 
 
+def prices(text: str) -> dict[str, float]:
+    """Of one server by GPU type, as `h100=250000,l40s=60000`."""
+    found: dict[str, float] = {}
+    for name, equals, price in (part.partition("=") for part in text.lower().split(",")):
+        if not (name.strip() and equals):
+            raise ArgumentTypeError(f"must look like h100=250000,l40s=60000, with no comma in a price, not {text!r}")
+        if name.strip() in found:
+            raise ArgumentTypeError(f"names {name.strip()!r} twice")
+        try:
+            found[name.strip()] = number(1e-6, 1e15)(price)
+        except ArgumentTypeError as error:
+            raise ArgumentTypeError(f"the price of {name.strip()!r} {error}") from None
+    return found
+
+
 def names(text: str) -> list[str]:
     """Names with commas between them."""
     parts = [part.strip() for part in text.split(",")]

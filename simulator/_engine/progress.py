@@ -59,9 +59,15 @@ def follow_next_seat(s: State) -> int:
         return j
     job, clock = s.jobs[j], s.clock[0]
     if job.running != NOWHERE and (gpu_type != job.running or moved):
+        job.is_cancelled = replay.is_cancelled(s.scheduler, j)
+        is_lost = job.is_cancelled or not job.checkpoints
+        clock.preempted_gpu_s += s.requests[j].workers * max(clock.now - job.since, 0.0) * is_lost
         stop(s, j, clock.now)
+        job.left = job.steps if is_lost else job.left
         job.preemptions += gpu_type == NOWHERE
         job.moves += gpu_type != NOWHERE
+        if job.is_cancelled:
+            _end(s, j)
     if gpu_type != NOWHERE and job.running == NOWHERE:
         job.running, job.since = gpu_type, clock.now + (0 if np.isnan(job.start) else clock.restart_cost_s)
         job.ends = job.since + job.left / s.speed[j, gpu_type]
@@ -82,9 +88,14 @@ def stop(s: State, j: int, saved_at: float) -> None:
 @scalar
 def complete(s: State, j: int) -> None:
     """End job j now."""
-    job, clock = s.jobs[j], s.clock[0]
     replay.finish(s.scheduler, j)
     _count_running(s, j, -1)
+    _end(s, j)
+
+
+@inlined
+def _end(s: State, j: int) -> None:
+    job, clock = s.jobs[j], s.clock[0]
     count_for_charts(s, j, -1, 0)
     job.running, job.left, job.finish = NOWHERE, 0.0, clock.now
     clock.completed += 1
@@ -94,6 +105,7 @@ def complete(s: State, j: int) -> None:
 def _count_running(s: State, j: int, change: int) -> None:
     job, gpus = s.jobs[j], change * s.requests[j].workers
     job.held_s -= change * s.clock[0].now
+    s.held_s[j, job.running] -= change * s.clock[0].now
     s.clock[0].running += change
     s.gpu_types[job.running].busy += gpus
     count_for_charts(s, j, 0, gpus)

@@ -13,6 +13,7 @@ from soroush_cs._support.types import Floats, Ints
 
 from .._policies.baseline import SLURM_HALF_LIFE_S, Baseline
 from .._policies.decision import Decision, Moment, Policy
+from .._workload.expectations import within_time_limits
 from .._workload.workload import Workload
 from .allocations import Allocations, Allocator
 from .mechanism import FINISHED, NEEDS_ALLOCATION, Mechanism
@@ -72,10 +73,11 @@ def _mechanism_for(workload: Workload, rows: Ints, policy: Policy | Baseline, se
     if isinstance(policy, Baseline):
         from .queue import Backfill
 
-        # It stops no job in any case, and the scheduler places preemptible jobs more quickly.
-        stoppable = replace(workload, preemptible=np.ones(len(workload.workers), bool))
+        # Only a higher tier stops a job in any case, and the scheduler places preemptible jobs more quickly.
+        stoppable = replace(within_time_limits(workload), preemptible=np.ones(len(workload.workers), bool))
         # Slurm always fills servers up. That matters where the log keeps jobs to few servers.
         state, session = initial_state(stoppable, rows, settings, always_packs=workload.workers_per_server is not None)
+        state.jobs["checkpoints"] = workload.preemptible[rows]
         return Backfill(state, session, workload, rows, policy, settings)
     state, session = initial_state(workload, rows, settings, always_packs=False)
     if settings.mechanism == "gavel":

@@ -6,11 +6,12 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from soroush_cs._config.site import Terms
 from soroush_cs._scheduler import replay
 from soroush_cs._scheduler.replay import NOWHERE, REQUEST, Handle, Session
-from soroush_cs._support.types import Ints, Longs, Matrix, record
+from soroush_cs._support.types import FlagMatrix, Ints, Longs, Matrix, record
 
-from .._workload.expectations import kinds_of, time_limits_of
+from .._workload.expectations import has_time_limits, kinds_of, time_limits_of
 from .._workload.workload import Workload
 
 BUCKETS = 400
@@ -18,6 +19,9 @@ _USUAL = replay.Settings()
 
 JOB = record(
     arrival=float,
+    checkpoints=bool,  # If not, it starts again from nothing when a higher tier has preempted it.
+    steps=float,
+    is_cancelled=bool,  # by a higher tier, at its `finish`
     running=int,  # the GPU type on which it makes progress, or NOWHERE
     left=float,  # steps still to do, as of `since`
     since=float,
@@ -55,6 +59,7 @@ CLOCK = record(
     active=int,  # the length of `State.active`
     busy_gpu_s=float,
     lost_gpu_s=float,  # to failures
+    preempted_gpu_s=float,  # in runs that a higher tier has ended, and that had saved nothing
     bucket_s=float,
 )
 
@@ -90,6 +95,7 @@ class State(NamedTuple):
     requests: Annotated[Any, REQUEST]  # what each job will be submitted with
     throughputs: Matrix  # jobs × GPU types: likewise
     speed: Matrix  # the true ones, and 0 where the job cannot run
+    held_s: Matrix  # jobs × GPU types: as a job's own `held_s`
     active: Longs  # the jobs that are present, and those that have finished since the round began
     servers: Annotated[Any, SERVER]
     gpu_types: Annotated[Any, GPU_TYPE]
@@ -110,11 +116,14 @@ def initial_state(workload: Workload, rows: Ints, settings: Settings, always_pac
         half_life_s=(settings.half_life_s or 0.0) if sharing else 0.0,
         always_packs=always_packs,
     )
-    tree = sharing.tree if sharing else None
-    session = Session(workload.cluster.pools, rules, tree, len(rows), requests["workers"].sum())
+    sets, requests["allowed"] = allowed_sets(workload, rows)
+    session = Session(
+        workload.cluster.pools, rules, workload.standings.site, sets, len(rows), requests["workers"].sum()
+    )
 
     jobs, clock = np.zeros(len(rows), JOB), np.zeros(1, CLOCK)
     jobs["arrival"], jobs["left"], jobs["running"] = workload.arrival_s[rows], workload.steps[rows], NOWHERE
+    jobs["steps"], jobs["checkpoints"] = jobs["left"], workload.preemptible[rows]
     jobs["start"] = jobs["finish"] = np.nan
     clock["round_s"], clock["restart_cost_s"], clock["bucket_s"] = settings.round_s, settings.restart_cost_s, 1
     clock["now"] = clock["began"] = jobs["arrival"][0] if len(rows) else 0
@@ -122,14 +131,14 @@ def initial_state(workload: Workload, rows: Ints, settings: Settings, always_pac
     servers, gpu_types = np.zeros(len(types), SERVER), np.zeros(len(workload.cluster.gpus), GPU_TYPE)
     servers["gpu_type"], (servers["gpus"], servers["cores"], servers["memory"]) = types, sizes.T
     gpu_types["gpus"], charted = list(workload.cluster.gpus.values()), _charted(workload)
-    true_speeds = workload.speeds if workload.true_speeds is None else workload.true_speeds
     state = State(
         scheduler=session.handle,
         clock=clock,
         jobs=jobs,
         requests=requests,
         throughputs=np.ascontiguousarray(workload.speeds[rows]),
-        speed=np.ascontiguousarray(true_speeds[rows] * workload.runs_on[rows]),
+        speed=np.ascontiguousarray(workload.real_speeds[rows]),
+        held_s=np.zeros((len(rows), len(gpu_types))),
         active=np.zeros(len(rows), np.int64),
         servers=servers,
         gpu_types=gpu_types,
@@ -137,6 +146,15 @@ def initial_state(workload: Workload, rows: Ints, settings: Settings, always_pac
         timeline=np.zeros((BUCKETS, len(gpu_types) + 1 + 2 * len(charted))),
     )
     return state, session
+
+
+def allowed_sets(workload: Workload, rows: Ints) -> tuple[FlagMatrix, Ints]:
+    """The different sets of pools that these jobs may use, with that of all pools first, and each job's set."""
+    barred = ~workload.allowed[rows]
+    if not barred.any():
+        return np.ones((1, barred.shape[1]), bool), np.zeros(len(rows), np.int64)
+    sets, set_of = np.unique(np.vstack([np.zeros(barred.shape[1], bool), barred]), axis=0, return_inverse=True)
+    return ~sets, set_of.ravel()[1:]
 
 
 def _requests(workload: Workload, rows: Ints, seed: int) -> Any:
@@ -149,11 +167,13 @@ def _requests(workload: Workload, rows: Ints, seed: int) -> Any:
         "preemptible": workload.preemptible,
         "workers_per_server": workload.workers_per_server,
         "team": workload.sharing.group if workload.sharing else None,
+        **dict(zip(Terms._fields, workload.standings.terms.T, strict=True)),
     }
     if not workload.preemptible.all():  # Otherwise nothing depends on how long jobs run.
         kind_of, kinds = pd.factorize(kinds_of(workload))
         hashes = np.array([replay.kind_hashes(kind, None) for kind in kinds])[kind_of]
         columns |= {"time_limit_s": time_limits_of(workload, seed), "kind": hashes[:, 0], "family": hashes[:, 1]}
+        requests["ends_at_time_limit"] = has_time_limits(workload)
     for field, values in columns.items():
         if values is not None:
             requests[field] = values[rows]

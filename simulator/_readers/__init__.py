@@ -13,7 +13,7 @@ from soroush_cs._config.files.text import Text, read_text
 from .._inputs.frame import text_of_frame
 from .._inputs.table import first_rows
 from .._workload.trace import Trace
-from . import acme, alibaba, gavel, helios, philly, plain, sacct
+from . import acme, alibaba, gavel, helios, philly, plain, sacct, swf
 from .options import Options
 from .rows import DETAILS
 from .unknown import unrecognised
@@ -33,6 +33,8 @@ def read_trace(source: str | Path | pd.DataFrame, options: Options | None = None
     start = jsons.start_of(text)
     if start is not None:
         return (sacct.read_json if sacct.is_json(text, start) else philly.read)(text, start, options)
+    if swf.recognises(text):
+        return swf.read(text, options)
     rows, slurms = list(first_rows(text)), sacct.find_header(text)
     if slurms and (sacct.is_complete(slurms, options) or not _is_plain(rows, slurms.line, options)):
         return sacct.read(text, slurms, options)

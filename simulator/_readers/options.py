@@ -29,8 +29,12 @@ _SPELLINGS = {
     "memory_gb": "memory mem memgb ram ramgb memorygib",
     "time_limit": "walltimelimit requestedtime requestedwalltime",
     "preemptible": "preemptable ispreemptible",
+    "partition": "",
+    "qos": "",
+    "constraint": "constraints",
+    "gpu_memory_gb": "gpumemory gpumem gpumemgb vram vramgb",
 }
-TEXT = ("job_id", "user", "team", "kind", "job_type", "gpu_type")
+TEXT = ("job_id", "user", "team", "kind", "job_type", "gpu_type", "partition", "qos", "constraint")
 MOMENTS = ("arrival", "start", "end")
 DATE = -1.0  # in place of a unit's size, for a name that says that the column holds dates
 UNIT_ENDINGS = "_us, _ms, _s, _min, _h, _days or _date"
@@ -54,6 +58,7 @@ def _meanings() -> dict[str, Meaning]:
     }
     for spelling in ("memory", "mem", "ram"):
         meanings |= {spelling + unit: Meaning("memory_gb", size) for unit, size in _MEMORY_UNITS.items()}
+    meanings |= {f"gpumemory{unit}": Meaning("gpu_memory_gb", size) for unit, size in _MEMORY_UNITS.items()}
     return meanings | {"hours": Meaning("duration", 3600.0), "minutes": Meaning("duration", 60.0)}
 
 

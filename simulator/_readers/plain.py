@@ -66,7 +66,9 @@ def read(text: Text, header: Row, options: Options) -> Trace:
     sieve.drop(sieve.table["workers"].numbers(whole=True) == 0, NO_GPUS)
     if options.present and "end" in places:
         _keep_current(sieve)
-    columns = {"duration_s": 0.0} if options.present else _work_and_times(text, sieve, units, days, options)
+    columns: dict[str, Any] = {"duration_s": 0.0}
+    if not options.present:
+        columns = _work_and_times(text, sieve, units, days, options)
 
     table = sieve.table
     for name, unit, other in (("duration", "seconds", "duration_min"), ("memory_gb", "GB", "memory_mb")):
@@ -78,6 +80,8 @@ def read(text: Text, header: Row, options: Options) -> Trace:
                 f"To choose, give one such as `--columns {other}={field}`{', or _h or _days' * (name == 'duration')}."
             )
     columns |= details(table.columns, units, sieve.notes)
+    if "state" in table:
+        columns["timed_out"] = [bare(cell) in ("timeout", "to") or math.nan for cell in table["state"].cells]
     trace = sieve.trace("CSV", workers=table["workers"].numbers(whole=True), **columns)
     speeds = {gpu: table[f"speed {gpu}"].numbers(default=0) for gpu in own_speeds.values() if f"speed {gpu}" in table}
     return replace(trace, speeds=speeds)
@@ -98,14 +102,18 @@ def _places(text: Text, header: Row, options: Options) -> tuple[dict[str, int], 
         if name not in places:
             places[name], units[name] = place, unit
             continue
-        is_twin = name in TEXT and name != "team" and bare(header.cells[place]) == bare(header.cells[places[name]])
+        is_twin = (
+            name in TEXT
+            and name not in ("team", "partition", "qos", "constraint")
+            and bare(header.cells[place]) == bare(header.cells[places[name]])
+        )
         if is_twin or name not in may_repeat:
             both = f"{show(header.cells[places[name]])} and {show(header.cells[place])}"
             raise text.error(f"both {both} could be the {name}; choose one with --columns {name}=NAME", header.line)
     others = {"date": ANY_DAY, "day": ANY_DAY}
     if "kind" not in options.mapped():  # Beside an id, a name says which jobs are alike.
         others |= dict.fromkeys(("jobname", "name"), "kind")
-    others |= dict.fromkeys(("state", "status", "st"), "state") if options.present and "end" in places else {}
+    others |= dict.fromkeys(("state", "status", "st"), "state") if "end" in places or not options.present else {}
     for place, cell in enumerate(header.cells):
         if bare(cell) in others and place not in places.values():
             places.setdefault(others[bare(cell)], place)

@@ -20,7 +20,7 @@ from .._inputs.times import lengths
 from .options import TEXT, Options
 
 # What --columns may name in a log of any format, without changing what its rows are.
-DETAILS = (*TEXT, "priority", "cores", "memory_gb", "time_limit", "preemptible")
+DETAILS = (*TEXT, "priority", "cores", "memory_gb", "time_limit", "preemptible", "gpu_memory_gb")
 _NO_LIMIT = ("unlimited", "infinite", "inf", "invalid", "partition_")  # what such a cell begins with
 _YES_OR_NO = dict.fromkeys(("1", "1.0", "true", "t", "yes", "y"), 1.0) | dict.fromkeys(
     ("0", "0.0", "false", "f", "no", "n"), 0.0
@@ -63,8 +63,8 @@ def named_table(text: Text, header: Row, options: Options, required: Sequence[st
 def details(columns: Mapping[str, Column], units: Mapping[str, float | None], notes: list[str]) -> dict[str, Any]:
     """Those of the `DETAILS` that are among the columns, as a trace's table has them."""
     values: dict[str, Any] = {name: columns[name].cells for name in TEXT if name in columns and name != "gpu_type"}
-    if "team" in columns:
-        values["team"] = np.where(columns["team"].missing(), "", np.array(values["team"], object))
+    for name in (name for name in ("team", "partition", "qos", "constraint") if name in columns):
+        values[name] = np.where(columns[name].missing(), "", np.array(values[name], object))
     if "gpu_type" in columns:
         values["asked_for"] = asked = gpu_types_in(columns["gpu_type"])
         values["logged_on"] = ["" if "|" in names else names for names in asked]
@@ -72,8 +72,8 @@ def details(columns: Mapping[str, Column], units: Mapping[str, float | None], no
         values["priority"] = columns["priority"].numbers(positive=True, default=1.0)
     if "cores" in columns:
         values["cores"] = columns["cores"].numbers(default=math.nan)
-    if "memory_gb" in columns:
-        values["memory_gb"] = _gigabytes(columns["memory_gb"], units.get("memory_gb") or 1.0)
+    for name in (name for name in ("memory_gb", "gpu_memory_gb") if name in columns):
+        values[name] = _gigabytes(columns[name], units.get(name) or 1.0)
     if "time_limit" in columns:
         values["time_limit_s"] = time_limits(columns["time_limit"], units.get("time_limit") or 1.0, notes)
     if "preemptible" in columns:

@@ -42,6 +42,6 @@ def _likeliest(text: Text, rows: Sequence[Row], options: Options) -> InputError:
         return text.error(f"looks like Slurm's, but has no header of sacct's. {sacct.EXPORT}", 1)
     if rows and any(map(_NUMBER.fullmatch, rows[0].cells)):
         return text.error("has no header. Put one above it that names the columns, such as workers and duration_s", 1)
-    formats = "Gavel (7 or 10 fields), Philly, sacct, Helios, Acme, Alibaba v2023"
+    formats = "Gavel (7 or 10 fields), Philly, sacct, Helios, Acme, Alibaba v2023, SWF"
     own = "a CSV with columns for workers and duration, which --columns can name"
     return text.error(f"is in no known format: {formats}, or {own}", rows[0].line if rows else 1)

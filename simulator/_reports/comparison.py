@@ -1,7 +1,7 @@
 """The tables of a comparison."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from soroush_cs._support.words import counted
 
@@ -39,6 +39,39 @@ def one_allocation(document: Summary) -> Iterator[Table]:
             "An allocation gives each job its fractions of time on the GPU types; here all jobs are present at once. "
             "A fairness of 1 means that every job has exactly its fair share.",
         )
+
+
+def last_rung(verdict: Summary) -> Summary:
+    """The `assumes`, `times`, `baseline_times` and `restarts_per_job` from which the what-ifs start."""
+    return dict((verdict["ladder"] or [verdict])[-1])
+
+
+def judged_runs(document: Summary) -> dict[str, Summary]:
+    """By policy: the two simulations of the verdict, or without one, all that finished."""
+    runs = {row["policy"]: row["simulation"] for row in document["policies"] if row.get("simulation", {}).get("jobs")}
+    verdict = document["verdict"]
+    return {name: runs[name] for name in (verdict["baseline"], verdict["policy"])} if verdict else runs
+
+
+def ladder(document: Summary) -> Iterator[Table]:
+    """Nothing if flags have made all rungs the same."""
+    verdict, limit = document["verdict"], duration(document["time_limit_s"])
+    if not verdict or all(step["assumes"] == verdict["assumes"] for step in verdict["ladder"]):
+        return
+    names = verdict["baseline"], verdict["policy"]
+    rows = [["If", "Change", *(f"{what} under {name}" for what in ("Completion", "Wait") for name in names), ""]]
+    for step in verdict["ladder"]:
+        sides = [step[key] or {} for key in ("baseline_times", "times")]
+        times: list[Any] = [side.get(key) for key in ("mean_jct_s", "mean_wait_s") for side in sides]
+        trouble = _trouble(step, limit) or _trouble({"status": step["baseline_status"]}, limit)
+        rows.append([step["name"], "-" if trouble else change(*times[:2]), *map(duration, times), trouble])
+    yield Table(
+        "What each change of habit would buy",
+        rows,
+        "Each row adds to the one above it, for both sides: jobs may use other GPU types with enough memory; the "
+        "largest jobs, with a third of the GPU-hours, can be stopped at five minutes a restart; and all can, at no "
+        "cost. A flag that was given holds on every row.",
+    )
 
 
 def simulated(document: Summary) -> Iterator[Table]:
@@ -92,10 +125,14 @@ def what_ifs(document: Summary) -> Iterator[Table]:
     verdict, limit = document["verdict"], duration(document["time_limit_s"])
     if not (verdict and verdict["what_ifs"]):
         return
+    last = last_rung(verdict)
+    if not (last["times"] and last["baseline_times"]):
+        return
+    on = "" if last["assumes"] == verdict["assumes"] else f'From "{last["name"]}": '
     ours, theirs, cases = verdict["policy"], verdict["baseline"], verdict["what_ifs"]
     header = [f"Against {theirs}", "Mean completion", "Mean wait", "Restarts per job", ""]
 
-    def figures(run: Summary, baseline: Summary = verdict["baseline_times"]) -> list[str]:
+    def figures(run: Summary, baseline: Summary = last["baseline_times"]) -> list[str]:
         if run["status"] != "ok" or "mean_jct_s" not in baseline:
             return [*"----", _trouble(run, limit) or _trouble(baseline, limit)]
         times = (duration(run[key]) for key in ("mean_jct_s", "mean_wait_s"))
@@ -106,32 +143,34 @@ def what_ifs(document: Summary) -> Iterator[Table]:
         cost = duration(case["restart_cost_s"]) if case["restart_cost_s"] else "none"
         rows.append([{0: "none", 0.5: "half", 1: "all"}[case["preemptible"]], cost, *figures(case["run"])])
     meaning = "A job can be stopped if it saves checkpoints and resumes from them. Any other keeps its GPUs to its end."
-    yield Table(f"{ours}, if fewer jobs can be stopped or restarts cost more", rows, meaning)
+    yield Table(f"{on}{ours}, if fewer jobs can be stopped or restarts cost more", rows, meaning)
     if cases["seeds"]:
         rows = [
             ["Seed", *header],
             *([str(row["seed"]), *figures(row["run"], row["baseline"])] for row in cases["seeds"]),
         ]
         meaning = "The log does not say how much a job gains on another GPU. Each seed draws that anew, for both sides."
-        yield Table(f"{ours}, with other drawn speeds", rows, meaning)
+        yield Table(f"{on}{ours}, with other drawn speeds", rows, meaning)
     if cases["blind_to_speeds"]:
-        knowing = verdict["times"] | {"status": "ok", "restarts_per_job": verdict["restarts_per_job"]}
+        knowing = last["times"] | {"status": "ok", "restarts_per_job": last["restarts_per_job"]}
         rows = [["", *header], ["Sharing alone", *figures(cases["blind_to_speeds"])]]
         meaning = (
             f"For sharing alone, {ours} knows only what {theirs} does: which GPU types are faster on the whole. "
             "It still moves jobs to faster GPUs that fall free, which counts as sharing."
         )
-        yield Table(f"{ours}, with and without knowing speeds", [*rows, ["With matching", *figures(knowing)]], meaning)
+        yield Table(
+            f"{on}{ours}, with and without knowing speeds", [*rows, ["With matching", *figures(knowing)]], meaning
+        )
     if held := cases["baseline_as_asked"]:
         rows = [[f"Under {theirs}, a job runs on", f"Change under {ours}", "Mean completion", "Mean wait", ""]]
-        for name, run in (("any GPU type", verdict["baseline_times"] | {"status": "ok"}), ("the type it named", held)):
-            against = change(run["mean_jct_s"], verdict["times"]["mean_jct_s"]) if run["status"] == "ok" else "-"
+        for name, run in (("any GPU type", last["baseline_times"] | {"status": "ok"}), ("the type it named", held)):
+            against = change(run["mean_jct_s"], last["times"]["mean_jct_s"]) if run["status"] == "ok" else "-"
             times = (duration(run.get(key)) for key in ("mean_jct_s", "mean_wait_s"))
             rows.append([name, against, *times, _trouble(run, limit)])
         meaning = (
             f"Under {ours} a job may run on any GPU type in both rows. --keep-gpu-type forbids that on both sides."
         )
-        yield Table(f"{theirs}, if it keeps jobs on the GPU types that they named", rows, meaning)
+        yield Table(f"{on}{theirs}, if it keeps jobs on the GPU types that they named", rows, meaning)
 
 
 def _trouble(run: Summary, limit: str) -> str:

@@ -1,13 +1,13 @@
 """report.html, for one run and for a comparison."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from matplotlib.figure import Figure
 
 from soroush_cs._support.words import counted
 
 from .._engine.simulation import Outcome
-from . import breakdowns, charts, comparison, logged, page, plots, setting, teams, words
+from . import breakdowns, charts, comparison, logged, page, plots, setting, site_tables, teams, words
 from .page import element
 from .results import Summary
 from .team_figures import team_figures
@@ -17,9 +17,9 @@ _MOST_DRAWN, _MOST_LISTED = 12, 40
 
 def of_run(summary: Summary, outcome: Outcome) -> str:
     """The page of one simulation."""
-    parts = [page.table(words.summary_rows(summary), header=False), *_weakness(summary)]
+    parts = [page.table(words.summary_rows(summary), header=False), *weakness(summary)]
     if len(outcome.rows):
-        parts += [*_distributions([outcome]), *_details(outcome)]
+        parts += [*tables(site_tables.of_run(summary, _MOST_LISTED)), *_distributions([outcome]), *_details(outcome)]
     return page.document(words.headline(summary), [*parts, *setting.section(summary, [outcome])])
 
 
@@ -31,16 +31,18 @@ def of_comparison(document: Summary, outcomes: Sequence[Outcome]) -> str:
         title = f"Would {verdict['policy']} be better than {verdict['baseline']}?"
         parts.append(page.box("verdict", [element("p", sentence) for sentence in verdict["sentences"]]))
     for row in document["policies"]:
-        parts += _weakness(row.get("simulation", {}))
-    parts += _tables(comparison.simulated(document))
+        parts += weakness(row.get("simulation", {}))
+    parts += tables(comparison.ladder(document))
+    parts += tables(comparison.simulated(document))
+    parts += tables(site_tables.of_runs(comparison.judged_runs(document), _MOST_LISTED))
     parts += _gains(verdict) if verdict else ()
-    parts += _tables(comparison.what_ifs(document))
+    parts += tables(comparison.what_ifs(document))
     ran = [outcome for outcome in outcomes if len(outcome.rows)]
     if ran:
         parts += _distributions(ran)
     if len(ran) > 1:
         parts += _charts("Over time", charts.over_time(ran))
-    parts += _tables(comparison.one_allocation(document))
+    parts += tables(comparison.one_allocation(document))
     if sum(row["fairness"] is not None for row in document["policies"]) > 1:
         parts.append(
             page.pictures([(plots.fairness_against_time(document["policies"], charts.WIDTH), "Fairness against time")])
@@ -59,8 +61,9 @@ def _axis(verdict: Summary) -> str:
     return f"Completion time, against {verdict['baseline']}"
 
 
-def _tables(tables: Iterator[comparison.Table]) -> Iterator[str]:
-    for title, rows, meaning in tables:
+def tables(shown: Iterable[comparison.Table]) -> Iterator[str]:
+    """Each under its title and its meaning."""
+    for title, rows, meaning in shown:
         yield from (element("h2", title), element("p", meaning), page.table(rows))
 
 
@@ -70,7 +73,8 @@ def _charts(title: str, drawn: charts.Charts) -> list[str]:
     return [element("h2", title), page.pictures(shown)] if shown else []
 
 
-def _weakness(run: Summary) -> Iterator[str]:
+def weakness(run: Summary) -> Iterator[str]:
+    """A warning, if the replay is far from the log."""
     if text := words.far_from_log(run):
         yield page.box("warning", [element("p", text), page.bullets(run["against_log"]["likely_causes"])])
 
@@ -105,13 +109,13 @@ def _distributions(outcomes: Sequence[Outcome]) -> list[str]:
 def _details(outcome: Outcome) -> Iterator[str]:
     jobs = breakdowns.finished_jobs(outcome)
     yield from _charts("GPU types and the queue over time", charts.over_time([outcome]))
-    tables = {"Priority": breakdowns.shares(jobs, "priority"), "GPUs of a job": breakdowns.shares(jobs, "workers")}
-    tables = {title: table for title, table in tables.items() if len(table) > 1 and table["promised"].any()}
-    if tables:
+    groups = {"Priority": breakdowns.shares(jobs, "priority"), "GPUs of a job": breakdowns.shares(jobs, "workers")}
+    groups = {title: table for title, table in groups.items() if len(table) > 1 and table["promised"].any()}
+    if groups:
         yield element("h2", "Delivered against promised")
         yield element("p", "Promised is the progress that a job's fair shares would have made over its life.")
-        yield page.pictures(charts.shares(tables))
-        yield from (page.table(breakdowns.share_rows(table, title)) for title, table in tables.items())
+        yield page.pictures(charts.shares(groups))
+        yield from (page.table(breakdowns.share_rows(table, title)) for title, table in groups.items())
     yield from _teams(outcome)
     if (jobs["user"] != "").any():
         yield element("h2", "By user")

@@ -8,6 +8,7 @@ import pandas as pd
 
 import soroush_cs as sc
 from soroush_cs._config.files.tree import VERSION
+from soroush_cs._config.site import as_dict
 from soroush_cs._support.types import Floats
 
 from .._engine.simulation import Outcome
@@ -15,6 +16,7 @@ from .._policies.decision import Decision
 from .._workload.window import date_of
 from .._workload.workload import Workload
 from .logged import against_log, logged_times, replayed_jobs, times_of
+from .site_figures import longest_types, site_figures
 from .team_figures import team_figures
 
 Summary = dict[str, Any]
@@ -38,6 +40,9 @@ def job_results(outcome: Outcome) -> pd.DataFrame:
         table[name] = pd.Series(values, outcome.rows, "Int64" if values.dtype.kind == "i" else None)
     table["skipped"] = pd.Series(workload.skipped(), dtype=object).reindex(table.index, fill_value="")
     table["team"] = workload.trace.jobs["team"]
+    table["gpu_type"] = pd.Series(longest_types(outcome), outcome.rows, object).reindex(table.index, fill_value="")
+    table["partition"], table["qos"] = workload.trace.jobs["partition"], workload.trace.jobs["qos"]
+    table["cancelled"] = table.index.isin(outcome.rows[jobs["is_cancelled"]]).astype(np.int64)
     return table
 
 
@@ -62,7 +67,7 @@ def summarise(outcome: Outcome) -> Summary:
     return {
         "version": VERSION,
         "policy": outcome.policy,
-        "completed": int(np.isfinite(jobs["finish"]).sum()),
+        "completed": int((np.isfinite(jobs["finish"]) & ~jobs["is_cancelled"]).sum()),
         **figures,
         "preemptions": int(jobs["preemptions"].sum()),
         "moves": int(jobs["moves"].sum()),
@@ -78,6 +83,20 @@ def summarise(outcome: Outcome) -> Summary:
         "settings": dataclasses.asdict(outcome.settings),
         **described(workload),
         "teams": team_figures(outcome),
+        **harm_in(outcome),
+        **site_figures(outcome),
+    }
+
+
+def harm_in(outcome: Outcome) -> Summary:
+    """What jobs lost to higher tiers, and how many ran longer than their limits although they had not in the log."""
+    workload, rows, jobs = outcome.workload, outcome.rows, outcome.state.jobs
+    allowed_s = np.maximum(workload.trace.jobs["time_limit_s"], 3600 * workload.gpu_hours / workload.workers)
+    is_one_run = jobs["preemptions"] + jobs["moves"] + jobs["failures"] == 0
+    return {
+        "cancelled": int(jobs["is_cancelled"].sum()),
+        "preempted_gpu_s": float(outcome.state.clock["preempted_gpu_s"][0]),
+        "past_time_limit": int((is_one_run & (jobs["held_s"] > np.asarray(allowed_s)[rows] + 1)).sum()),
     }
 
 
@@ -89,7 +108,7 @@ def described(workload: Workload) -> Summary:
         "source": trace.name,
         "format": trace.format,
         "gpus": workload.cluster.gpus,
-        "servers": [dataclasses.asdict(entry) for entry in workload.cluster.pools],
+        "servers": list(map(as_dict, workload.cluster.pools)),
         "servers_assumed": workload.cluster.assumed,
         "jobs": len(trace.jobs),
         "skipped": len(skipped),
@@ -137,4 +156,9 @@ def _delivered(outcome: Outcome) -> Floats:
     """Progress made over progress promised; NaN for a job that ended before any promise."""
     promised = outcome.promised
     steps = outcome.workload.steps[outcome.rows]
-    return np.divide(steps, promised, out=np.full(len(steps), np.nan), where=(promised > 0) & (steps > 0))
+    return np.divide(
+        steps,
+        promised,
+        out=np.full(len(steps), np.nan),
+        where=(promised > 0) & (steps > 0) & ~outcome.state.jobs["is_cancelled"],
+    )

@@ -1,22 +1,33 @@
 """Would our policy be better than the baseline? The figures, and four sentences that say what they mean."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from soroush_cs._support.words import counted
 
 from .._engine.simulation import Outcome
 from .._workload.workload import Workload
 from . import gains
+from .comparison import last_rung
 from .gains import Group, is_longer
 from .logged import against_log, replayed_jobs, times_of
-from .results import Summary
+from .results import Summary, harm_in
 from .words import change, duration, printable
 
 _MUCH_SKIPPED = 0.1  # of the work
 _JOBS_OF = {"by_width": "jobs of {}", "by_length": "jobs that run {}"}
 
 
-def verdict(ours: Outcome, theirs: Outcome, what_ifs: Summary | None) -> Summary:
+class Further(NamedTuple):
+    """The verdict's keys that do not follow from its two outcomes."""
+
+    assumes: Summary
+    ladder: list[Summary]  # empty for generated jobs
+    seeds: list[Summary]  # as in `what_ifs`, but on the verdict's own rung
+    what_ifs: Summary | None  # on the last rung
+
+
+def verdict(ours: Outcome, theirs: Outcome, further: Further) -> Summary:
     """The `verdict` of a comparison. Both outcomes must have jobs that ran."""
     jobs, restarts = gains.both(ours, theirs), ours.state.jobs["preemptions"] + ours.state.jobs["moves"]
     figures = {
@@ -30,13 +41,13 @@ def verdict(ours: Outcome, theirs: Outcome, what_ifs: Summary | None) -> Summary
         "most_restarts": int(restarts.max()),
         "teams_are": gains.owner_column(ours.workload),
         **gains.by_group(ours.workload, jobs),
-        "what_ifs": what_ifs,
+        **further._asdict(),
     }
     figures["gain"] = _split(figures, has_one_type=len(ours.workload.cluster.gpus) == 1)
     sentences = [
         _doubts(theirs) + _times(figures),
         _who(figures, len(jobs)),
-        _price(figures, ours),
+        _price(figures, ours, theirs),
         _assumptions(figures, ours),
     ]
     return {"sentences": sentences, **figures}
@@ -44,7 +55,10 @@ def verdict(ours: Outcome, theirs: Outcome, what_ifs: Summary | None) -> Summary
 
 def _split(figures: Summary, has_one_type: bool) -> Summary:
     """Seconds off the mean completion time. What our policy gains even when blind to speeds comes from sharing."""
-    before, after = figures["baseline_times"]["mean_jct_s"], figures["times"]["mean_jct_s"]
+    last = last_rung(figures)
+    if not (last["times"] and last["baseline_times"]):
+        return dict.fromkeys(("total_s", "sharing_s", "matching_s"))
+    before, after = last["baseline_times"]["mean_jct_s"], last["times"]["mean_jct_s"]
     blind = after if has_one_type else ((figures["what_ifs"] or {}).get("blind_to_speeds") or {}).get("mean_jct_s")
     parts = (None, None) if blind is None else (before - blind, blind - after)
     return {"total_s": before - after, "sharing_s": parts[0], "matching_s": parts[1]}
@@ -65,9 +79,14 @@ def _judged(before_s: float, after_s: float) -> str | None:
     return "worse" if is_longer(after_s, before_s) else "better" if is_longer(before_s, after_s) else None
 
 
+def _own_what_ifs(figures: Summary) -> Summary:
+    """Nothing, unless they start from the verdict's own assumptions."""
+    return (figures["what_ifs"] or {}) if last_rung(figures)["assumes"] == figures["assumes"] else {}
+
+
 def _as_asked_s(figures: Summary) -> float | None:
     """The baseline's mean completion time if it holds each job to the GPU types that it asked for."""
-    return ((figures["what_ifs"] or {}).get("baseline_as_asked") or {}).get("mean_jct_s")
+    return (_own_what_ifs(figures).get("baseline_as_asked") or {}).get("mean_jct_s")
 
 
 def _times(figures: Summary) -> str:
@@ -118,13 +137,20 @@ def _who(figures: Summary, jobs: int) -> str:
     return f"Of {counted(jobs, 'job')}, {counts}: {gain}, and {loss}."
 
 
-def _price(figures: Summary, ours: Outcome) -> str:
+def _price(figures: Summary, ours: Outcome, theirs: Outcome) -> str:
+    harms = {"cancelled": "cancelled by a higher tier", "past_time_limit": "past the time limit on a slower GPU"}
+    own, other = harm_in(ours), harm_in(theirs)
+    harm = "".join(
+        f"; {what}: {counted(own[key], 'job')}, against {other[key]:,} under {figures['baseline']}"
+        for key, what in harms.items()
+        if own[key] or other[key]
+    )
     if not figures["most_restarts"]:
-        return "No job is restarted."
+        return f"No job is restarted{harm}."
     mean, cost_s = figures["restarts_per_job"], ours.settings.restart_cost_s
     each = f"{mean:,.1f} restarts for each job" if mean >= 0.095 else f"one restart for every {1 / mean:,.0f} jobs"
     cases = []
-    for case in (figures["what_ifs"] or {}).get("preemption", ()):
+    for case in _own_what_ifs(figures).get("preemption", ()):
         if case["run"]["status"] == "ok":
             result = change(figures["baseline_times"]["mean_jct_s"], case["run"]["mean_jct_s"])
             if case["restart_cost_s"] != cost_s and ours.workload.preemptible.all():
@@ -133,7 +159,11 @@ def _price(figures: Summary, ours: Outcome) -> str:
                 cases.append(f"{result} if no job could be stopped")
     others = f"; the change in mean completion time would be {_joined(cases)}" if cases else ""
     most = f"at most {figures['most_restarts']:,} for one"
-    return f"The price is {each} ({most}), where {figures['baseline']} makes none{others}."
+    restarts, baseline = int((theirs.state.jobs["preemptions"] + theirs.state.jobs["moves"]).sum()), figures["baseline"]
+    if restarts:
+        totals = f"{round(mean * len(ours.rows)):,} in all, against {restarts:,} under {baseline}"
+        return f"The price is {each} ({most}): {totals}{others}{harm}."
+    return f"The price is {each} ({most}), where {baseline} makes none{others}{harm}."
 
 
 def _assumptions(figures: Summary, ours: Outcome) -> str:
@@ -143,6 +173,13 @@ def _assumptions(figures: Summary, ours: Outcome) -> str:
     cost = "" if not part else f" at a cost of {duration(cost_s)}" if cost_s else " at no cost"
     assumed = [f"{which} can be stopped and resumed{cost}", *_other_assumptions(figures, workload)]
     text, gain = f"This assumes {_joined([f'that {one}' for one in assumed])}", figures["gain"]
+    if last_rung(figures)["assumes"] != figures["assumes"]:
+        steps = [step for step in figures["ladder"][1:] if step["times"] and step["baseline_times"]]
+        changes = [
+            f'{change(step["baseline_times"]["mean_jct_s"], step["times"]["mean_jct_s"])} for "{step["name"]}"'
+            for step in steps
+        ]
+        return f"{text}; with more freedom on both sides, the change is {_joined(changes)}." if steps else f"{text}."
     if len(workload.cluster.gpus) == 1:
         return f"{text}; with one GPU type, all of the change comes from sharing."
     if gain["sharing_s"] is None:
@@ -154,13 +191,15 @@ def _assumptions(figures: Summary, ours: Outcome) -> str:
 
 
 def _other_assumptions(figures: Summary, workload: Workload) -> Iterator[str]:
-    drawn, baseline, seeds = workload.trace.drawn, figures["baseline"], (figures["what_ifs"] or {}).get("seeds", ())
+    drawn, baseline, seeds = workload.trace.drawn, figures["baseline"], figures["seeds"]
     changes = [
         (row["baseline"]["mean_jct_s"], row["run"]["mean_jct_s"])
         for row in seeds
         if row["run"]["status"] == row["baseline"]["status"] == "ok"
     ]
     changes.sort(key=lambda pair: pair[1] / max(pair[0], 1e-9))
+    if workload.is_held.any() and len(workload.cluster.gpus) > 1:
+        yield "jobs keep to the GPU types that they asked for"
     if workload.trace.format == "generated":
         yield "the jobs are generated, not yours"
     elif drawn and (changes or len(workload.cluster.gpus) > 1):

@@ -50,7 +50,8 @@ def cluster_text(gpus: Mapping[str, int]) -> str:
 def server_text(server: Summary) -> str:
     """Such as "4 GPUs, 24 cores, 448 GB"."""
     limits = "".join(f", {server[key]:g} {unit}" for key, unit in (("cores", "cores"), ("memory", "GB")) if server[key])
-    return counted(server["gpus"], "GPU") + limits
+    limits += f", in {', '.join(server['partitions'])}" if "partitions" in server else ""
+    return counted(server["gpus"], "GPU") + limits + ", on nodes with other GPU types" * ("node_label" in server)
 
 
 def headline(summary: Summary) -> str:
@@ -68,7 +69,8 @@ def summary_rows(summary: Summary) -> list[tuple[str, str]]:
     """A simulation's figures, each with its label."""
     hours = summary["gpu_hours"]
     part = f" ({hours['skipped'] / hours['total']:.0%} of the GPU-hours)" if hours["skipped"] else ""
-    rows = [("Jobs", f"{summary['completed']:,} completed, {summary['skipped']:,} skipped{part}")]
+    cancelled = f"{summary['cancelled']:,} cancelled by a higher tier, " * bool(summary["cancelled"])
+    rows = [("Jobs", f"{summary['completed']:,} completed, {cancelled}{summary['skipped']:,} skipped{part}")]
     if summary["left_out"]:
         rows.append(("Rows left out", left_out_text(summary)))
     if not summary["completed"]:
@@ -83,6 +85,12 @@ def summary_rows(summary: Summary) -> list[tuple[str, str]]:
         ("Makespan", f"{duration(summary['makespan_s'])}, with GPUs {summary['utilization']:.0%} busy"),
         ("Interruptions", f"{counted(summary['preemptions'], 'preemption')}, {counted(summary['moves'], 'move')}"),
     ]
+    if summary["preempted_gpu_s"]:
+        rows.append(("Lost to higher tiers", f"{summary['preempted_gpu_s'] / 3600:,.1f} GPU-hours"))
+    if summary["past_time_limit"]:
+        rows.append(
+            ("Past the time limit", f"{counted(summary['past_time_limit'], 'job')}, on slower GPUs than in the log")
+        )
     if summary["allocations"]:
         busiest = summary["busiest_allocation"]
         solved = f"{counted(busiest['jobs'], 'job')}, {how(busiest)}, solved in {duration(busiest['solve_s'])}"

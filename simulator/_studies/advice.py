@@ -8,6 +8,7 @@ import numpy as np
 
 import soroush_cs as sc
 from soroush_cs._config.cluster import assumed_cluster
+from soroush_cs._config.site import as_dict
 from soroush_cs._support.words import counted
 
 from .._policies.decision import Decision, Moment
@@ -22,19 +23,18 @@ _NOUNS = {"gpu": "GPUs", "cpu": "cores", "memory": "memory"}
 def one_more_server(workload: Workload, policy: Preset, now: Decision) -> list[Summary]:
     """For each kind of server, what adding one does to the jobs' speeds. It is found by solving again."""
     cluster, before = workload.cluster, (now.fractions * workload.speeds).sum(axis=1)
-    kinds = list(cluster.pools)
+    kinds = [kind for kind in cluster.pools if not kind.node_label]  # One GPU type of a node cannot be added alone.
     if cluster.assumed:  # A whole server, even of a type that has only a part of one now.
         whole = assumed_cluster(dict.fromkeys(cluster.gpus, 1024), cluster.modern)
         kinds = list((whole if cluster.pools[0].cores else whole.gpus_only()).pools)
     gains = []
     for kind in (dataclasses.replace(kind, count=1) for kind in kinds):
-        larger = cluster.with_more(kind)
-        moment = Moment.on_arrival(dataclasses.replace(workload, cluster=larger), np.arange(len(before)))
+        moment = Moment.on_arrival(workload.with_more(kind), np.arange(len(before)))
         after = (policy.decide(moment).fractions * workload.speeds).sum(axis=1)
         ratios = after[before > 0] / before[before > 0]
         gains.append(
             {
-                "server": dataclasses.asdict(kind),
+                "server": as_dict(kind),
                 "mean_speed_gain": float(ratios.mean() - 1) if len(ratios) else 0.0,
                 "jobs_faster": int((ratios > 1 + 1e-6).sum()),
                 "jobs_slower": int((ratios < 1 - 1e-6).sum()),
@@ -61,7 +61,8 @@ def in_words(result: sc.Allocation, gains: list[Summary]) -> Iterator[str]:
     else:
         path, _, edge = name.rpartition("/")
         held = counted(sum(name in names for names in result.limited_by), "job")
-        yield f"The bottleneck is the {_NOUNS[edge]} of the {path} servers: all in use, and holding back {held}."
+        what = f"{_NOUNS[edge]} of the {path} servers" if edge in _NOUNS else name
+        yield f"The bottleneck is the {what}: all in use, and holding back {held}."
     for gain in gains:
         effect = f"change the jobs' speeds by {gain['mean_speed_gain']:+.2%} on average"
         effect = effect if gain["jobs_faster"] or gain["jobs_slower"] else "speed no job up"

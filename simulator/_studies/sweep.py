@@ -12,6 +12,7 @@ import pandas as pd
 
 import soroush_cs as sc
 from soroush_cs._config.files.tree import VERSION
+from soroush_cs._config.site import Rules
 from soroush_cs._support import parallel
 
 from .._engine.simulation import simulate
@@ -21,6 +22,7 @@ from .._policies.baseline import Baseline
 from .._policies.preset import Preset
 from .._reports import files
 from .._reports.results import Summary, summarise
+from .._reports.site_figures import GROUPINGS
 from .._reports.terminal import as_json
 from .._workload.workload import Workload
 from .trial import attempt, runnable, trial
@@ -39,6 +41,9 @@ _ADDED_COLUMNS = (
     "busiest_allocation",
     "logged",
     "against_log",
+    "cancelled",
+    "preempted_gpu_s",
+    "past_time_limit",
 )
 
 
@@ -142,6 +147,11 @@ def _digest(point: Point, w: Workload) -> str:
         digest.update(w.preemptible.tobytes() + told.to_csv().encode(errors="backslashreplace"))
     if w.workers_per_server is not None:
         digest.update(w.workers_per_server.tobytes())
+    if w.cluster.rules != Rules() or not w.allowed.all():
+        limits = repr((w.standings.site.limits.rows, w.standings.site.limits.links)).encode(errors="backslashreplace")
+        digest.update(w.allowed.tobytes() + w.standings.terms.tobytes() + limits + w.preemptible.tobytes())
+    if w.true_speeds is not None:
+        digest.update(w.true_speeds.tobytes())
     if isinstance(point.policy, Baseline):
         digest.update(w.trace.jobs[["team", "user", "time_limit_s"]].to_csv().encode(errors="backslashreplace"))
     return digest.hexdigest()[:24]
@@ -156,14 +166,13 @@ def _remembered(file: Path, limit_s: float) -> Summary | None:
         return None
 
 
-def _without_teams(row: Summary) -> Summary:
-    return {
-        key: _without_teams(value) if key == "simulation" else value for key, value in row.items() if key != "teams"
-    }
+def _without_groups(row: Summary) -> Summary:
+    kept = {key: value for key, value in row.items() if key not in ("teams", *GROUPINGS)}
+    return kept | {key: _without_groups(kept[key]) for key in kept.keys() & {"simulation"}}
 
 
 def as_table(rows: Sequence[Summary]) -> pd.DataFrame:
-    """A column for each figure; nested ones are joined with _, and lists and teams are left to the runs' own files."""
-    table = pd.json_normalize(list(map(_without_teams, rows)), sep="_")
+    """A column for each figure; nested ones are joined with _, and lists and groups are left to the runs' own files."""
+    table = pd.json_normalize(list(map(_without_groups, rows)), sep="_")
     names = [name for name in table if not any(isinstance(cell, list) for cell in table[name])]
     return table[sorted(names, key=lambda name: name.removeprefix("simulation_").startswith(_ADDED_COLUMNS))]

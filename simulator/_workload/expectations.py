@@ -1,5 +1,7 @@
 """What a scheduler is told of how long each job will run: a time limit and a kind, and never the true time."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -34,3 +36,15 @@ def kinds_of(workload: Workload) -> pd.Series:
     """Each job's user and name. Either is empty where the log has none."""
     jobs = workload.trace.jobs
     return jobs["user"].str.replace("/", " ") + "/" + jobs["kind"]
+
+
+def within_time_limits(workload: Workload) -> Workload:
+    """For a baseline: no job goes to a GPU type on which it would outrun its time limit, as no user would let it.
+
+    One that outran it in the log may run as long again, and its fastest type is always open to it.
+    """
+    limit_s = workload.trace.jobs["time_limit_s"].fillna(np.inf).to_numpy()
+    with np.errstate(all="ignore"):
+        run_s = np.where(workload.runs_on, workload.steps[:, None] / workload.real_speeds, np.inf)
+    longest_s = np.max([limit_s, 3600 * workload.gpu_hours / workload.workers, run_s.min(axis=1)], axis=0)
+    return replace(workload, runs_on=workload.runs_on & (run_s <= longest_s[:, None] * (1 + 1e-9)))

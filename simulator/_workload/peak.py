@@ -1,6 +1,7 @@
 """The cluster that a log suggests: the most GPUs of each type that its jobs held at once."""
 
 import collections
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,19 @@ from soroush_cs._config.speeds.gpu_names import parts_of
 from .workload import Workload
 
 
-def suggested_gpus(workload: Workload, catalogue: Catalogue) -> tuple[dict[str, int], bool]:
+def with_suggestion(workload: Workload, catalogue: Catalogue) -> Workload:
+    """With a warning that its cluster is invented, and a better guess."""
+    peaks, has_starts = _suggested_gpus(workload, catalogue)
+    basis = "the most GPUs that the log's jobs held at once" if has_starts else "what it takes for no job to wait"
+    counts = ",".join(f"{name}={count}" for name, count in peaks.items())
+    warning = (
+        "No cluster was given, so one was invented, with a quarter as many GPUs of each type as jobs. The results say "
+        f"little about yours. Give --cluster, or try `--gpus {counts}`: {basis}."
+    )
+    return replace(workload, warnings=(*workload.warnings, warning))
+
+
+def _suggested_gpus(workload: Workload, catalogue: Catalogue) -> tuple[dict[str, int], bool]:
     """The counts, and whether the log says when its jobs started. If not, each is taken to start on arrival.
 
     A job whose GPU type is unknown counts under the catalogue's reference, and one that had several under its main one.

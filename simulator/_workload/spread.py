@@ -18,7 +18,7 @@ def with_node_counts(workload: Workload) -> Workload:
         each = np.where((workers > 1) & (workers % nodes == 0), workers / nodes, 0)
     if cluster.assumed or not each.any():
         return workload
-    servers = cluster.servers_holding(each, workload.cores, workload.memory_gb)
+    servers = cluster.servers_holding(each, workload.cores, workload.memory_gb, workload.allowed)
     is_kept = (each > 0) & ((servers >= nodes[:, None]) | ~workload.runs_on).all(axis=1)
     others = int((each > 0).sum() - is_kept.sum())
     note = f"{counted(is_kept.sum(), 'job')} of several GPUs kept to as many servers as in the log."

@@ -36,6 +36,14 @@ _DEFAULTS = {
     "preemptible": math.nan,  # 1 or 0
     "nodes": math.nan,  # how many servers it had
     "kind": "",  # its name, or any other label for jobs that are alike
+    "partition": "",
+    "qos": "",
+    "constraint": "",  # on the features of its servers
+    "gpu_memory_gb": math.nan,  # the least that each of its GPUs must have
+    "node_list": "",  # where it ran, in Slurm's short form
+    "timed_out": math.nan,  # 1 if it was ended at its time limit, and 0 if the log says that it was not
+    "lost_s": 0.0,  # the part of `duration_s` from runs that were preempted, and began again
+    "kept_on": "",  # if there is any: the `logged_on` of the rest
 }
 
 
@@ -53,6 +61,7 @@ class Trace:
     origin_s: float | None = None  # the date of time 0, in seconds since 1970, if the log has dates
     is_utc: bool = False  # Otherwise the dates are as the log writes them.
     drawn: int = 0  # jobs whose job types, and so their speeds, were drawn at random
+    warnings: tuple[str, ...] = ()
 
     def refuse(self, bad: Flags, field: str, cause: str) -> None:
         """Raise for the first job that is `bad`."""

@@ -21,6 +21,7 @@ class Work(NamedTuple):
 
     steps: Floats
     gpu_hours: Floats  # as logged. Steps count at their speed on the catalogue's reference GPU
+    logged_speed: Floats  # at which those hours count
     counted_on: set[str]  # the GPU types on which logged times count
     notes: list[str]
 
@@ -74,14 +75,4 @@ def work_of(
             "--logged-on names another."
         )
     used = {known[at] for at in np.flatnonzero(weights[np.unique(mix_of[is_timed])].any(axis=0))}
-    return Work(steps, jobs["workers"].to_numpy() * seconds / 3600, used, notes)
-
-
-def asked_types(trace: Trace, cluster: Sequence[str]) -> Flags:
-    """Jobs × the cluster's GPU types: whether the job's request allows the type."""
-    request_of, requests = pd.factorize(trace.jobs["asked_for"])
-    allowed = [
-        {kind for name in request.split("|") for kind in gpu_types.satisfying(name, cluster)} if request else cluster
-        for request in requests
-    ]
-    return np.array([[kind in kinds for kind in cluster] for kinds in allowed])[request_of]
+    return Work(steps, jobs["workers"].to_numpy() * seconds / 3600, usual_speed, used, notes)

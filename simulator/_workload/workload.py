@@ -1,7 +1,7 @@
 """Joins a trace, a catalogue and a cluster into the arrays that are simulated."""
 
+import functools
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,16 +11,21 @@ import pandas as pd
 import soroush_cs as sc
 from soroush_cs._config.cluster import Cluster
 from soroush_cs._config.content import GAVEL_ORDER
+from soroush_cs._config.site import problem_at
 from soroush_cs._config.speeds.catalogue import Catalogue, JobType, key_of
 from soroush_cs._config.speeds.modern import BRIDGE
-from soroush_cs._support.checks import listing
-from soroush_cs._support.types import Flags, Floats, Ints
+from soroush_cs._support.checks import listing, show
+from soroush_cs._support.types import FlagMatrix, Flags, Floats, Ints
 from soroush_cs._support.words import counted
 
+from . import fixed_times
+from .history import with_types_of_nodes, without_lost_runs
+from .places import ANY, places_of
 from .profiles import with_profiles
+from .rules import Standings, notes_on_rules, standings_of
 from .sharing import Sharing
 from .trace import LATEST_S, Trace
-from .work import asked_types, work_of
+from .work import Work, work_of
 
 PRIORITIES = (1e-12, 1e12)
 
@@ -39,7 +44,9 @@ class Workload:
     speeds: Floats  # jobs × GPU types: steps a second
     typical_speeds: Floats  # by GPU type, over all jobs. An operator knows this much
     runs_on: Flags  # jobs × GPU types: it makes progress there, and fits when the cluster is empty
-    is_held: Flags  # it may run only on the GPU types that it asked for
+    allowed: FlagMatrix  # jobs × pools: by its partition, constraint and GPU memory
+    asked: FlagMatrix  # jobs × GPU types: those that it asked for, or all
+    is_held: Flags  # it asked for some, and may run only on those
     cores: Floats  # for each worker
     memory_gb: Floats  # for each worker
     preemptible: Flags  # it can be stopped and resumed
@@ -55,6 +62,16 @@ class Workload:
         """The jobs that can run on some GPU type, in input order."""
         return np.flatnonzero(self.runs_on.any(axis=1))
 
+    @functools.cached_property
+    def standings(self) -> Standings:
+        """Each job's tier, rank and limits."""
+        return standings_of(self.trace.jobs, self.cluster, self.sharing)
+
+    @property
+    def real_speeds(self) -> Floats:
+        """Jobs × GPU types: those at which jobs run, whatever the policy is told. They are 0 where one cannot."""
+        return (self.speeds if self.true_speeds is None else self.true_speeds) * self.runs_on
+
     @property
     def fastest_first(self) -> Ints:
         """The GPU types in the order of their typical speeds."""
@@ -63,39 +80,44 @@ class Workload:
     def blind(self) -> "Workload":
         """The same jobs, but the policy is told that all of them gain alike from a better GPU."""
         told = self.typical_speeds * (self.speeds > 0) * self.speeds.max(axis=1, keepdims=True)
-        return replace(self, speeds=told, true_speeds=self.speeds)
+        return replace(self, speeds=told, true_speeds=self.real_speeds)
 
     def as_asked(self) -> "Workload | None":
         """The same jobs, each held to the GPU types that it asked for if it can run there. None if all are so held."""
-        allowed = asked_types(self.trace, list(self.cluster.gpus))
-        allowed |= ~(self.runs_on & allowed).any(axis=1, keepdims=True)
+        allowed = self.asked | ~(self.runs_on & self.asked).any(axis=1, keepdims=True)
         if not (self.runs_on & ~allowed).any():
             return None
         return replace(self, speeds=self.speeds * allowed, runs_on=self.runs_on & allowed)
 
     def problem(self, jobs: Ints) -> sc.Problem:
         """The problem of sharing the cluster among these jobs."""
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # The run has said it once already.
-            return sc.cluster_problem(
-                self.speeds[jobs],
-                self.workers[jobs],
-                self.priority[jobs],
-                self.cluster.pools,
-                cores=self.cores[jobs],
-                memory=self.memory_gb[jobs],
-                teams=self.sharing.tree.teams if self.sharing else None,
-                team_of=self.sharing.team_of[jobs].tolist() if self.sharing else None,
-            )
+        needs, (site, terms) = (self.workers[jobs], self.cores[jobs], self.memory_gb[jobs]), self.standings
+        own = self.speeds[jobs], self.priority[jobs], needs, self.allowed[jobs], terms[jobs]
+        return problem_at(site, self.cluster.pools, *own, self.sharing.group[jobs] if self.sharing else None)
+
+    def with_more(self, servers: sc.Servers) -> "Workload":
+        """With these servers too, which are like some that it has in all but their size."""
+        larger, types = self.cluster.with_more(servers), [entry.gpu_type for entry in self.cluster.pools]
+        like = [*range(len(types)), types.index(servers.gpu_type)][: len(larger.pools)]
+        return replace(self, cluster=larger, allowed=self.allowed[:, like])
 
     def skipped(self) -> dict[int, str]:
         """The jobs that can never run, and why."""
-        counts = np.array(list(self.cluster.gpus.values()))
+        gpus = np.array([entry.count * entry.gpus for entry in self.cluster.pools])
         reasons = {}
         for job in np.flatnonzero(~self.runs_on.any(axis=1)).tolist():
+            counts = np.bincount(self.cluster.pool_types, gpus * self.allowed[job]).astype(np.int64)
             most = counts[self.speeds[job] > 0].max(initial=0)
             usable = (self.speeds[job] > 0) & (counts >= self.workers[job])
             if too_wide := self.sharing and self.sharing.why_too_wide(job, self.workers[job], usable):
                 reasons[job] = too_wide
+            elif usable.any() and (capped := self._why_capped(job, usable)):
+                reasons[job] = capped
+            elif not counts.any():
+                asked = self.trace.jobs[["partition", "constraint"]].iloc[job].items()
+                reasons[job] = (
+                    f"no server has its {' and its '.join(f'{key} {show(own)}' for key, own in asked if own)}"
+                )
             elif not most and self.is_held[job]:
                 asked = listing(self.trace.jobs["asked_for"].iloc[job].split("|"), 5)
                 reasons[job] = f"it asked for {asked}, and the cluster has no such GPU on which it runs"
@@ -110,11 +132,33 @@ class Workload:
                     reasons[job] += " (Slurm counts each hardware thread as a core, so the servers must too)"
         return reasons
 
+    def _why_capped(self, job: int, usable: Flags) -> str | None:
+        limits, link = self.standings.site.limits, self.standings.column("limit")[job]
+        if (limits.widest[link][usable] >= self.workers[job]).any():
+            return None
+        caps = (limits.rows[row] for row in limits.rows_from(link))
+        cap = min(caps, key=lambda cap: math.inf if cap.counts_jobs and cap.most[-1] else min(cap.most))
+        return f"it needs {counted(int(self.workers[job]), 'GPU')}, and the {cap.name} is {min(cap.most):,.0f}"
 
-def build(trace: Trace, catalogue: Catalogue, cluster: Cluster, seed: int = 0, keep_type: bool = False) -> Workload:
-    """Look up each job's speeds and needs. With `keep_type`, a job runs only on the GPU types that it asked for."""
-    gpu_types = list(cluster.gpus)
-    trace = with_profiles(trace, catalogue, gpu_types, seed)
+
+def build(
+    trace: Trace,
+    catalogue: Catalogue,
+    cluster: Cluster,
+    seed: int = 0,
+    holds: str = ANY,
+    interactive: Sequence[str] = (),
+    logged: Cluster | None = None,
+) -> Workload:
+    """Look up each job's speeds and needs, and where it may run.
+
+    `holds` is as in `places`, and `interactive` has more names of such work. If the log was made on another cluster,
+    that is `logged`, so that the jobs are the same on both.
+    """
+    gpu_types, logged = list(cluster.gpus), logged or cluster
+    is_drawn = ~trace.jobs["job_type"].map(key_of).isin(catalogue.job_types).to_numpy()
+    trace = with_types_of_nodes(without_lost_runs(trace, logged), logged)
+    trace = with_profiles(trace, catalogue, list(logged.gpus), seed)
     jobs = trace.jobs
     workers = jobs["workers"].to_numpy(copy=True)
     type_of, names = pd.factorize(jobs["job_type"])
@@ -126,28 +170,31 @@ def build(trace: Trace, catalogue: Catalogue, cluster: Cluster, seed: int = 0, k
     def speeds_on(gpus: Sequence[str]) -> Floats:
         return np.array([job_type.speeds(count, gpus) for job_type, count in pairs])[kind_of]
 
-    work, speeds = work_of(trace, catalogue, gpu_types, speeds_on), speeds_on(gpu_types)
+    work, speeds = work_of(trace, catalogue, list(logged.gpus), speeds_on), speeds_on(gpu_types)
     _check_ranges(trace, work.steps, speeds)
     notes = [*trace.notes, *catalogue.notes, *work.notes]
     notes += _bridge_note(catalogue, job_types, {*gpu_types, *work.counted_on})
-    typical_speeds, is_held = _typical(speeds), (jobs["asked_for"] != "").to_numpy() & keep_type
-    if keep_type:
-        speeds *= asked_types(trace, gpu_types)
-        notes.append(f"{counted(is_held.sum(), 'job')} asked for a GPU type, and may run on no other.")
-    elif len(gpu_types) > 1 and (asking := (jobs["asked_for"] != "").sum()):
-        notes.append(
-            f"{counted(asking, 'job')} named a GPU type, but may run on any; --keep-gpu-type holds them to it."
-        )
+    cores, memory = _needs(trace, cluster, [job_types[place] for place in type_of], is_drawn, notes)
 
-    cores, memory = (
-        np.where(jobs[need].isna(), np.array([getattr(t, need) for t in job_types])[type_of], jobs[need] / workers)
-        for need in ("cores", "memory_gb")
-    )
-    trimmed = _trim(cluster, workers, speeds, cores, memory) if cluster.assumed else 0
-    if cluster.pools[0].cores or cluster.pools[0].memory or not cluster.assumed:
-        lacking = [need for need in ("cores", "memory_gb") if jobs[need].isna().any()]
-        if lacking and trace.format != "generated":
-            notes.append(f"Where the trace gives no {' or '.join(lacking)}, a job needs what its job type does.")
+    def fits(allowed: FlagMatrix) -> FlagMatrix:
+        needs = (np.zeros(len(workers)),) * 2 if cluster.assumed else (cores, memory)  # Those are cut to fit.
+        return (speeds > 0) & cluster.fitting_types(workers, *needs, allowed)
+
+    places, typical_speeds = places_of(jobs, catalogue, cluster, holds, work, speeds, fits), _typical(speeds)
+    trace, is_asking = replace(trace, jobs=jobs.assign(asked_for=places.asked_for)), places.asked_for != ""
+    notes += [*notes_on_rules(jobs, cluster, work), *places.notes]
+    if holds != ANY:
+        speeds *= places.asked
+        notes.append(f"{counted(is_asking.sum(), 'job')} asked for a GPU type, and may run on no other.")
+    elif len(gpu_types) > 1 and is_asking.any():
+        notes.append(
+            f"{counted(is_asking.sum(), 'job')} named a GPU type, but may run on any that has as much memory; "
+            "--keep-gpu-type holds them to it."
+        )
+    trimmed = _trim(cluster, workers, fits(places.allowed), cores, memory) if cluster.assumed else 0
+    runs_on = (speeds > 0) & cluster.fitting_types(workers, cores, memory, places.allowed)
+    runs_on &= workers[:, None] <= standings_of(jobs, cluster, None).widest()
+    speeds, true_speeds = _with_fixed_times(trace, work, speeds, interactive, notes)
     if scaled := int(np.array([count not in t.throughput for t, count in pairs])[kind_of].sum()):
         notes.append(
             f"{counted(scaled, 'job')} had a worker count that was never measured. "
@@ -165,14 +212,53 @@ def build(trace: Trace, catalogue: Catalogue, cluster: Cluster, seed: int = 0, k
         gpu_hours=work.gpu_hours,
         speeds=speeds,
         typical_speeds=typical_speeds,
-        runs_on=_runs_on(cluster, workers, speeds, cores, memory),
-        is_held=is_held,
+        runs_on=runs_on,
+        allowed=places.allowed,
+        asked=places.asked,
+        is_held=is_asking & (holds != ANY),
         cores=cores,
         memory_gb=memory,
         preemptible=np.ones(len(workers), bool),
         trimmed=trimmed,
         notes=tuple(notes),
+        warnings=trace.warnings,
+        true_speeds=true_speeds,
     )
+
+
+def _needs(
+    trace: Trace, cluster: Cluster, job_types: Sequence[JobType], is_drawn: Flags, notes: list[str]
+) -> tuple[Floats, Floats]:
+    """The cores and memory of each worker. What a log does not state holds no job back, unless it names the model."""
+    jobs, needs, lacking = trace.jobs, [], []
+    for need in ("cores", "memory_gb"):
+        usual = np.array([getattr(job_type, need) for job_type in job_types]) * ~is_drawn
+        needs.append(np.where(jobs[need].isna(), usual, jobs[need] / jobs["workers"]))
+        lacking += [need] * bool((jobs[need].isna() & ~is_drawn).any())
+    if lacking and trace.format != "generated" and any(entry.cores or entry.memory for entry in cluster.pools):
+        notes.append(
+            f"Where the trace names a job type but no {' or '.join(lacking)}, a job needs what that type does."
+        )
+    return needs[0], needs[1]
+
+
+def _with_fixed_times(
+    trace: Trace, work: Work, speeds: Floats, interactive: Sequence[str], notes: list[str]
+) -> tuple[Floats, Floats | None]:
+    """The speeds that a policy is told, and any other true ones. It cannot know which jobs will run out of time."""
+    flat = (speeds > 0) * work.logged_speed[:, None]
+    matters = trace.jobs["steps"].isna().to_numpy() & ~np.isclose(flat, speeds).all(axis=1)
+    is_interactive = matters & fixed_times.interactive(trace.jobs, interactive)
+    is_cut = matters & ~is_interactive & fixed_times.timed_out(trace.jobs)
+    if is_interactive.any():
+        notes.append(
+            f"{counted(is_interactive.sum(), 'job')} are interactive, by their name, partition or QOS, and last as "
+            "long on any GPU. --interactive names more."
+        )
+    if is_cut.any():
+        notes.append(f"{counted(is_cut.sum(), 'job')} ran to their time limit, and last as long on any GPU.")
+    told = np.where(is_interactive[:, None], flat, speeds)
+    return told, np.where(is_cut[:, None], flat, told) if is_cut.any() else None
 
 
 def _typical(speeds: Floats) -> Floats:
@@ -199,20 +285,16 @@ def _check_ranges(trace: Trace, steps: Floats, speeds: Floats) -> None:
     trace.refuse(~jobs["priority"].between(low, high).to_numpy(), "priority", f"must be from {low:g} to {high:g}")
 
 
-def _runs_on(cluster: Cluster, workers: Floats, speeds: Floats, cores: Floats, memory: Floats) -> Flags:
-    return (speeds > 0) & cluster.fitting_types(workers, cores, memory)
-
-
-def _trim(cluster: Cluster, workers: Floats, speeds: Floats, cores: Floats, memory: Floats) -> int:
+def _trim(cluster: Cluster, workers: Floats, usable: FlagMatrix, cores: Floats, memory: Floats) -> int:
     """Cut, in place, the needs of jobs that only cores or memory would shut out. Return how many there were.
 
-    Such a job is cut just enough to fit every GPU type that has enough GPUs for it.
+    Such a job is cut just enough to fit every GPU type that is `usable` for it.
     """
-    shut_out = ~_runs_on(cluster, workers, speeds, cores, memory).any(axis=1)
+    shut_out = ~(usable & cluster.fitting_types(workers, cores, memory)).any(axis=1)
     trimmed = np.zeros(len(workers), bool)
-    for index, (name, count) in enumerate(cluster.gpus.items()):
+    for index, name in enumerate(cluster.gpus):
         pools = [entry for entry in cluster.pools if entry.gpu_type == name]
-        jobs = shut_out & (speeds[:, index] > 0) & (workers <= count)
+        jobs = shut_out & usable[:, index]
         most = max(entry.gpus for entry in pools)
         seats = [sum(entry.count * min(entry.gpus, each) for entry in pools) for each in range(1, most + 1)]
         on_a_server = np.searchsorted(seats, workers[jobs]) + 1

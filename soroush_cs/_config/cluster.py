@@ -7,15 +7,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .._model.allocation import Allocation
-from .._model.cluster import FIT_MARGIN, Servers, by_gpu_type, fitting, pool
+from .._model.cluster import FIT_MARGIN, by_gpu_type, fitting
+from .._model.servers import Servers, pool
+from .._model.site.rules import Rules
 from .._support.types import FlagMatrix, Floats, Ints, Matrix
 from .content import GAVEL_ORDER, content
 from .files.tree import read_tree
-from .speeds.catalogue import Catalogue, key_of, with_multiples
-from .speeds.gpu_types import unknown, with_name
-
-MOST_GPUS = 10_000_000
-_MOST_LIKELY_GB = 30_000  # in one server
 
 
 @dataclass(frozen=True)
@@ -25,6 +22,11 @@ class Cluster:
     pools: tuple[Servers, ...]
     assumed: bool  # whether the shapes are ours and not the user's
     modern: Mapping[str, str] = field(default_factory=dict, repr=False)  # as in `Catalogue`, for assumed shapes
+    rules: Rules = field(default_factory=Rules, repr=False)
+    # What a log may leave out: by a node's name, the GPU type of a job that ran there; and that of any other job.
+    node_types: Mapping[str, str] = field(default_factory=dict, repr=False)
+    logged_on: str | None = field(default=None, repr=False)
+    not_modelled: tuple[str, ...] = field(default=(), repr=False)  # the site's other rules, as sentences
 
     @property
     def gpus(self) -> dict[str, int]:
@@ -50,16 +52,21 @@ class Cluster:
         """These servers too."""
         return replace(self, pools=tuple(pool([*self.pools, servers])))
 
-    def fitting_types(self, workers: Floats, cores: Floats, memory: Floats) -> FlagMatrix:
-        """Jobs × GPU types: whether the empty servers can hold so many workers, with these cores and memory each."""
-        fits = fitting(self.pools, workers, cores, memory)
+    def fitting_types(
+        self, workers: Floats, cores: Floats, memory: Floats, allowed: FlagMatrix | None = None
+    ) -> FlagMatrix:
+        """Jobs × GPU types: whether the empty servers can hold so many workers, with these cores and memory each.
+
+        `allowed` is jobs × pools.
+        """
+        fits = fitting(self.pools, workers, cores, memory, allowed)
         return np.stack([fits[:, self.pool_types == place].any(axis=1) for place in range(len(self.gpus))], axis=1)
 
-    def servers_holding(self, workers: Floats, cores: Floats, memory: Floats) -> Matrix:
+    def servers_holding(self, workers: Floats, cores: Floats, memory: Floats, allowed: FlagMatrix) -> Matrix:
         """Jobs × GPU types: how many servers could each hold so many workers, with these cores and memory each."""
         servers = np.zeros((len(workers), len(self.gpus)))
-        for entry, gpu_type in zip(self.pools, self.pool_types, strict=True):
-            holds = workers <= entry.gpus
+        for entry, gpu_type, may_use in zip(self.pools, self.pool_types, allowed.T, strict=True):
+            holds = may_use & (workers <= entry.gpus)
             for need, room in ((cores, entry.cores), (memory, entry.memory)):
                 holds &= workers * need <= (room or np.inf) * FIT_MARGIN
             servers[:, gpu_type] += holds * entry.count
@@ -71,7 +78,8 @@ class Cluster:
 
     def gpus_only(self) -> "Cluster":
         """The same servers with cores and memory that never bind."""
-        return replace(self, pools=tuple(pool([replace(entry, cores=None, memory=None) for entry in self.pools])))
+        servers = [replace(entry, cores=None, memory=None, node_label=None) for entry in self.pools]
+        return replace(self, pools=tuple(pool(servers)))
 
 
 def assumed_cluster(gpus: Mapping[str, int], modern: Mapping[str, str] | None = None) -> Cluster:
@@ -89,27 +97,3 @@ def assumed_cluster(gpus: Mapping[str, int], modern: Mapping[str, str] | None = 
         if count % size:
             pools.append(Servers(name, 1, count % size, *rest))
     return Cluster(tuple(pools), assumed=True, modern=modern)
-
-
-def read_cluster(path: str, catalogue: Catalogue) -> tuple[Cluster, Catalogue]:
-    """The user's servers, and the catalogue with any GPU types that the file adds."""
-    document = read_tree(path).document(["servers"], ["gpu_types"])
-    if "gpu_types" in document:
-        catalogue = with_multiples(catalogue, document["gpu_types"])
-    servers = []
-    for node in document["servers"].items():
-        fields = node.fields(["gpu_type", "gpus"], ["count", "cores", "memory_gb", "name"])
-        name = key_of(fields["gpu_type"].text())
-        named = with_name(catalogue, name)
-        if named is None:
-            raise fields["gpu_type"].error(unknown(name, catalogue))
-        catalogue = named
-        count = fields["count"].whole(positive=False) if "count" in fields else 1
-        cores, memory = (fields[key].number(positive=True) if key in fields else None for key in ("cores", "memory_gb"))
-        if memory and memory > _MOST_LIKELY_GB:
-            note = f"{fields['memory_gb'].error(f'{memory:,.0f} was read as GB')}. If it is in MB, divide it by 1,024."
-            catalogue = replace(catalogue, notes=(*catalogue.notes, note))
-        servers.append(Servers(name, count, fields["gpus"].whole(), cores, memory))
-    if not 0 < sum(entry.count * entry.gpus for entry in servers) <= MOST_GPUS:
-        raise document["servers"].error(f"must have from 1 to {MOST_GPUS:,} GPUs in all")
-    return Cluster(tuple(entry for entry in pool(servers) if entry.count), assumed=False), catalogue

@@ -8,8 +8,15 @@ from typing import NamedTuple
 from .speeds import gpu_names
 from .speeds.gpu_names import mix_of
 
+# What a replay reads of `sacct`. Constraints and JobName may hold a |, so fields of a fixed form lie between them.
+SACCT_FIELDS = (
+    "JobID,User,Account,Partition,QOS,Submit,Eligible,Start,End,ElapsedRaw,TimelimitRaw,Constraints,ReqTRES,AllocTRES,"
+    "NodeList,State,JobName"
+)
 _AMOUNT = re.compile(r"(\d{1,15}(?:\.\d{1,9})?)([kmgtp]?)", re.ASCII)
-_GRES = re.compile(r"(?:per_(?:node|job):)?(?:gres[:/])?([^:(]+)(?::([^:(]*[a-z][^:(]*))?(?::(\d{1,9}))?(?:\(.*\))?")
+_GRES = re.compile(
+    r"(?:per_(?:node|job):)?(?:gres[:/])?([^:(]+)(?::([^:(]*[a-z][^:(]*|\d+(?=:\d)))?(?::(\d{1,9}))?(?:\(.*\))?"
+)
 _GPU_BY_NUMBER = "7696487"  # Some versions print the hash of "gpu".
 _SHARES = ("gres/shard", "gres/mps", "gres/mig")
 _SLICES_OF_A_GPU = 7
@@ -48,7 +55,7 @@ def from_tres(tres: str, cluster: Collection[str]) -> Resources | None:
 
 
 def from_gres(gres: str, cluster: Collection[str]) -> Resources | None:
-    """Such as gpu:v100:4 or gpu:2."""
+    """Such as gpu:v100:4, gpu:3090:2 or gpu:2."""
     amounts: dict[str, float] = {}
     for entry in re.split(r",(?![^(]*\))", gres.lower()[:2000]):
         found = _GRES.fullmatch(entry.strip())

@@ -1,21 +1,21 @@
 """The cluster front end: jobs and servers become demands and paths."""
 
-import collections
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._support.checks import array, listing, number, show
+from .._support.checks import array, listing
 from .._support.errors import InputError
 from .._support.jit import kernel
 from .._support.types import FlagMatrix, Floats, Indices, Ints, Matrix, record, unsigned
 from .allocation import Allocation
 from .arrays import Arrays
 from .problem import Problem
+from .servers import Servers, checked_servers, gpu_types_of, pool, sharing_nodes
+from .site.demands import Standing, under_rules
 from .teams.members import Belonging, belonging_of, enrolled
 from .teams.spec import Teams
 
@@ -24,29 +24,6 @@ FIT_MARGIN = 1 + 1e-9
 
 _SHAPE = record(gpu_type=np.uint32, count=float, gpus=float, cores=float, memory=float)
 _Edges = Annotated[NDArray[np.int32], 2]
-
-
-@dataclass(frozen=True)
-class Servers:
-    """`count` identical servers, each with `gpus` GPUs of one type. Cores or memory left at None never bind."""
-
-    gpu_type: str
-    count: int
-    gpus: int
-    cores: float | None = None
-    memory: float | None = None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.gpu_type, str) or not self.gpu_type:
-            raise InputError(f"servers: gpu_type must be a name, not {show(self.gpu_type)}")
-        name = show(self.gpu_type)
-        for field in ("count", "gpus", "cores", "memory"):
-            what, value = f"{name} servers: {field}", getattr(self, field)
-            if field in ("count", "gpus"):
-                if number(value, what, positive=field == "gpus") % 1:
-                    raise InputError(f"{what} must be a whole number, not {show(value)}")
-            elif value is not None:
-                number(value, what, positive=True)
 
 
 def gpu_problem(
@@ -117,14 +94,21 @@ def cluster_problem(
         raise InputError(f"{error} (the GPU types are {listing(types)})") from None
     cores_each = np.zeros(len(widths)) if cores is None else array(cores, "cores", widths.shape)
     memory_each = np.zeros(len(widths)) if memory is None else array(memory, "memory", widths.shape)
-    fits, pools = fitting(shapes, widths, cores_each, memory_each), Pools(shapes, types)
-    needs = np.stack([widths, widths * cores_each, widths * memory_each], axis=1)
+    pools = Pools(shapes, types)
     belonging = belonging_of(teams, team_of, types, pools.gpus(pools.capacity, len(types)), len(widths))
+    needs, fits = needs_of(widths, cores_each, memory_each), fitting(shapes, widths, cores_each, memory_each)
     return pools.problem(speeds, priority, needs, fits, pools.capacity, belonging)
+
+
+def needs_of(workers: Floats, cores: Floats, memory: Floats) -> Matrix:
+    """Jobs × (GPUs, cores, memory), for all workers together."""
+    return np.stack([workers, workers * cores, workers * memory], axis=1)
 
 
 class Pools:
     """Groups of identical servers, each of which is a path of GPU, CPU and memory resources.
+
+    Pools that are on the same nodes have the last two in common.
 
     Attributes:
         gpu_type: By pool: its place among the `types`.
@@ -137,10 +121,14 @@ class Pools:
         self._binds = np.isfinite(each)
         counts = np.array([entry.count for entry in pools], np.float64)[:, None]
         self.capacity = np.multiply(each, counts, out=each, where=self._binds)
-        self._edges = np.where(self._binds, np.cumsum(self._binds).reshape(-1, 3) - 1, -1).astype(np.int32)
-        self._paths = _path_names(pools)
+        is_own, self._paths = self._binds.copy(), _path_names(pools)
+        for _, *others in sharing_nodes(pools):
+            is_own[others, 1:] = False
+        self._edges = np.where(is_own, np.cumsum(is_own).reshape(-1, 3) - 1, -1).astype(np.int32)
+        for first, *others in sharing_nodes(pools):
+            self._edges[others, 1:] = self._edges[first, 1:]
         names = (f"{path}/{name}" for path in self._paths for name in ("gpu", "cpu", "memory"))
-        self._resources = tuple(itertools.compress(names, self._binds.ravel().tolist()))
+        self._resources = tuple(itertools.compress(names, is_own.ravel().tolist()))
 
     def gpus(self, capacity: Matrix, types: int) -> Floats:
         """By GPU type, from what each pool has."""
@@ -154,42 +142,30 @@ class Pools:
         fits: FlagMatrix,
         capacity: Matrix,
         belonging: Belonging | None = None,
+        standing: Standing | None = None,
     ) -> Problem:
         """`needs` is jobs × (GPUs, cores, memory) for all workers together, and `fits` is jobs × pools."""
         members, gpus = None, belonging.gpus if belonging else self.gpus(capacity, speeds.shape[1])
+        if standing:
+            fits = fits & (needs[:, :1] <= standing.widest()[:, self.gpu_type])
         if belonging:
             can_run = fits & (speeds > 0)[:, self.gpu_type]
             members, fits = enrolled(belonging, priority, needs[:, 0], self.gpu_type, can_run)
-        arrays = _arrays(speeds, priority, needs, fits, self.gpu_type, self._edges, gpus, capacity[self._binds])
-        return Problem(arrays, range(len(speeds)), self._paths, self._resources, members)
+        amounts = np.zeros(len(self._resources))
+        np.maximum.at(amounts, self._edges[self._binds], capacity[self._binds])
+        arrays = _arrays(speeds, priority, needs, fits, self.gpu_type, self._edges, gpus, amounts)
+        problem = Problem(arrays, range(len(speeds)), self._paths, self._resources, members)
+        return under_rules(problem, standing, needs[:, 0], self.gpu_type) if standing else problem
 
 
-def checked_servers(servers: Any) -> Sequence[Servers]:
-    """Raises `InputError` unless it is a list of them."""
-    if not isinstance(servers, Sequence) or not all(isinstance(entry, Servers) for entry in servers):
-        raise InputError(f"servers must be a list of Servers, not {show(servers)}")
-    return servers
-
-
-def gpu_types_of(servers: Sequence[Servers]) -> list[str]:
-    """In the order in which the servers first name them."""
-    return list(dict.fromkeys(entry.gpu_type for entry in servers))
-
-
-def pool(servers: Sequence[Servers]) -> list[Servers]:
-    """One entry for each shape of server."""
-    counts: collections.Counter[tuple[str, int, float | None, float | None]] = collections.Counter()
-    for entry in servers:
-        counts[entry.gpu_type, entry.gpus, entry.cores, entry.memory] += entry.count
-    return [Servers(name, int(count), int(gpus), *rest) for (name, gpus, *rest), count in counts.items()]
-
-
-def fitting(pools: Sequence[Servers], workers: Floats, cores: Floats, memory: Floats) -> FlagMatrix:
-    """Jobs × pools: whether the job can have workers there when the cluster is empty."""
+def fitting(
+    pools: Sequence[Servers], workers: Floats, cores: Floats, memory: Floats, allowed: FlagMatrix | None = None
+) -> FlagMatrix:
+    """Jobs × pools: whether the job can have workers there when the cluster is empty. `allowed` is alike in shape."""
     types = [entry.gpu_type for entry in pools]
     shapes = [(types.index(p.gpu_type), p.count, p.gpus, p.cores or np.inf, p.memory or np.inf) for p in pools]
     workers, cores, memory = (np.ascontiguousarray(values, np.float64) for values in (workers, cores, memory))
-    fits = np.empty((len(workers), len(pools)), bool)
+    fits = np.ones((len(workers), len(pools)), bool) if allowed is None else np.array(allowed, bool, order="C")
     _fit(np.array(shapes, _SHAPE), workers, cores, memory, np.empty(len(pools)), fits)
     return fits
 
@@ -198,13 +174,16 @@ def fitting(pools: Sequence[Servers], workers: Floats, cores: Floats, memory: Fl
 def _fit(
     shapes: Annotated[Any, _SHAPE], workers: Floats, cores: Floats, memory: Floats, seats: Floats, fits: FlagMatrix
 ) -> None:
-    """`seats` is room to count in: for each GPU type, how many of a job's workers it can hold."""
+    """`seats` is room to count in: for each GPU type, how many of a job's workers it can hold.
+
+    `fits` begins as the pools that are allowed.
+    """
     for job in range(len(workers)):
         for index in range(len(shapes)):
             seats[index] = 0
         for index in range(len(shapes)):
             shape = shapes[index]
-            room = shape["gpus"]
+            room = shape["gpus"] * fits[job, index]
             if room * cores[job] > shape["cores"] or room * memory[job] > shape["memory"]:
                 room = np.floor(
                     min(room, shape["cores"] * FIT_MARGIN / cores[job], shape["memory"] * FIT_MARGIN / memory[job])
@@ -242,7 +221,7 @@ def _arrays(
     capacity: Floats,
 ) -> Arrays:
     """`needs` is jobs × edges of a server, GPUs first. `edges` is pools × edges: a resource, or -1."""
-    jobs, routes, uses = len(fits), fits.size, len(fits) * len(capacity)  # at most
+    jobs, routes, uses = len(fits), fits.size, len(fits) * int(np.count_nonzero(edges >= 0))  # at most
     room = Arrays(
         capacity=capacity,
         request=np.ones(jobs),

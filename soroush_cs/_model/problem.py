@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-from .._support.types import Floats
+from .._support.types import Floats, Longs
 from .arrays import Arrays
 from .spec import parse
 from .teams.members import Members
@@ -24,8 +24,9 @@ class Problem:
         paths: Sequence[Hashable],
         resources: Sequence[Hashable],
         _members: Members | None = None,
+        _ranks: Longs | None = None,  # by demand, at a site with tiers: the highest are served first
     ) -> None:
-        self._arrays, self._members = _arrays, _members
+        self._arrays, self._members, self._ranks = _arrays, _members, _ranks
         self.demands = demands
         self.paths = paths
         self.resources = resources

@@ -8,11 +8,12 @@ from .._support.jit import scalar
 from .._support.types import Flags, Floats, Record
 from .accounts import settle
 from .board import Board
+from .limits import count_present
 from .predictions import note_ending
 from .records import NOBODY, NOWHERE, ROOT, SERVER
 from .seats import enqueue, unseat
 from .servers import workers_in
-from .teams.holdings import count_job, set_share_of_speed
+from .teams.holdings import balance_of, count_job, set_share_of_speed
 
 
 @scalar
@@ -40,6 +41,8 @@ def describe(board: Board, number: int, request: Record, throughputs: Floats) ->
     job.priority, job.preemptible = request.priority, request.preemptible
     job.allowed, job.team = request.allowed, request.team
     job.time_limit_s, job.kind, job.family = request.time_limit_s, request.kind, request.family
+    job.tier, job.rank, job.if_preempted, job.limit = request.tier, request.rank, request.if_preempted, request.limit
+    job.ends_at_time_limit = request.ends_at_time_limit
     count_room(board.servers, job, board.allowed[job.allowed], not job.allowed, speeds)
     for gpu_type in range(len(speeds)):
         board.throughput[number, gpu_type] = throughputs[gpu_type]
@@ -71,6 +74,8 @@ def count(board: Board, number: int, change: int) -> None:
     board.clock[0].has_news = True
     for index in range(len(board.servers) if job.allowed else 0):
         board.servers[index].wanted_by += change * board.allowed[job.allowed, index]
+    balance_of(board, job.rank, ROOT).present += change
+    count_present(board, job, change)
     if job.team != ROOT:
         count_job(board, number, change)
 

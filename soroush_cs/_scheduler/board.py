@@ -6,10 +6,26 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._model.cluster import FIT_MARGIN, Servers, gpu_types_of
-from .._model.teams.tree import Tree
+from .._model.cluster import FIT_MARGIN
+from .._model.servers import Servers, gpu_types_of, sharing_nodes
+from .._model.site.limits import Limits
+from .._model.site.terms import Site
 from .._support.types import FlagMatrix, Longs, Matrix
-from .records import AVERAGE, CLOCK, ENDING, GPU_TYPE, JOB, SERVER, SETTINGS, TEAM
+from .records import (
+    AVERAGE,
+    BALANCE,
+    CLOCK,
+    ENDING,
+    GPU_TYPE,
+    JOB,
+    LIMIT,
+    LINK,
+    NOBODY,
+    NOWHERE,
+    SERVER,
+    SETTINGS,
+    TEAM,
+)
 
 DEFAULT_LEEWAY = 0.1
 _AVERAGES = 2**14
@@ -33,10 +49,13 @@ class Board(NamedTuple):
     touched: Longs  # the jobs that were seated or unseated during this step
     queue: Longs  # the jobs that had to wait in this round, the most urgent first
     teams: Annotated[Any, TEAM]  # empty without teams
-    team_room: Matrix  # what the jobs that run leave of `Tree.limit`
     live_teams: Longs  # the nodes that have jobs, or had when the last step ended
-    team_widest: Matrix  # teams × GPU types: the most workers that the limits allow one job
-    team_spare: Matrix  # scratch: what will be left of `team_room` when a reservation has started
+    balances: Annotated[Any, BALANCE]  # for each rank, those of all nodes
+    limits: Annotated[Any, LIMIT]
+    limit_room: Matrix  # limits × (GPU types, all together): what the jobs that run leave
+    limit_spare: Matrix  # scratch: what will be left of that when a reservation has started
+    links: Annotated[Any, LINK]  # as in `Limits`
+    widest: Matrix  # likewise
     endings: Annotated[Any, ENDING]  # of the jobs that have finished since the last step
     averages: Annotated[Any, AVERAGE]  # a hash table of run times
 
@@ -53,14 +72,14 @@ class Settings(NamedTuple):
     always_packs: bool = False
 
 
-def new_board(servers: Sequence[Servers], settings: Settings, tree: Tree | None, jobs: int, workers: int) -> Board:
+def new_board(servers: Sequence[Servers], settings: Settings, site: Site, jobs: int, workers: int) -> Board:
     """Empty servers, numbered in the order given, and room for so many jobs with so many workers in all."""
     machines, gpu_types = _servers_of(servers), np.zeros(len(gpu_types_of(servers)), GPU_TYPE)
     given, clock = np.zeros(1, SETTINGS), np.zeros(1, CLOCK)
     for name, value in settings._asdict().items():
         given[name] = value
     clock["now"] = clock["began"] = clock["round_end"] = clock["allocated_at"] = gpu_types["paused_at"] = -np.inf
-    clock["credited_at"] = -np.inf
+    clock["credited_at"], gpu_types["reserved_for"] = -np.inf, np.inf
     board = Board(
         settings=given,
         clock=clock,
@@ -70,9 +89,10 @@ def new_board(servers: Sequence[Servers], settings: Settings, tree: Tree | None,
         open_servers=np.arange(len(machines), dtype=np.int64),
         averages=np.zeros(_AVERAGES, AVERAGE),
         **job_arrays(jobs, workers, len(gpu_types)),
-        **team_arrays(tree),
+        **site_arrays(site),
     )
     index_servers(board)
+    mark_zones(board, servers)
     return board
 
 
@@ -87,26 +107,61 @@ def job_arrays(jobs: int, workers: int, gpu_types: int) -> dict[str, Any]:
     }
 
 
-def team_arrays(tree: Tree | None) -> dict[str, Any]:
-    """The fields of a `Board` for teams that have no jobs and no past."""
+def site_arrays(site: Site) -> dict[str, Any]:
+    """The fields of a `Board` for teams and limits that have no jobs and no past."""
+    tree = site.tree
     teams = np.zeros(len(tree.parent) if tree else 0, TEAM)
     if tree:
         for field in ("parent", "end", "is_fifo", "weight", "quota"):
             teams[field] = getattr(tree, field)
         teams["own_weight"], teams["is_nameless"] = tree.weight, [name is None for name in tree.names]
         teams["served_at"] = teams["quota_due_at"] = teams["settled_at"] = -np.inf
-    room = np.floor(tree.limit) if tree else np.zeros((0, 0))
-    if tree:
-        teams["has_limit"] = np.isfinite(room).any(axis=1)
-        teams["most_gpus"] = np.minimum(room[:, :-1].sum(axis=1), room[:, -1])
+        teams["most_gpus"] = _in_all(np.floor(tree.limit))
         teams["has_quota_by_type"] = tree.sums(tree.quota_by_type.sum(axis=1)) > 0
     return {
         "teams": teams,
-        "team_room": room,
-        "team_spare": room.copy(),
-        "team_widest": tree.widest(room) if tree else room.copy(),
         "live_teams": np.zeros(len(teams), np.int64),
+        "balances": np.zeros(len(site.ranks) * max(len(teams), 1), BALANCE),
+        **_limit_arrays(site.limits, 0, 0),
     }
+
+
+def with_new_limits(board: Board, limits: Limits) -> Board:
+    """With the caps and links that have been added since its arrays were made."""
+    if len(board.links) == len(limits.links):
+        return board
+    added = _limit_arrays(limits, len(board.limits), len(board.links))
+    return board._replace(**{name: np.concatenate([getattr(board, name), new]) for name, new in added.items()})
+
+
+def _limit_arrays(limits: Limits, first_row: int, first_link: int) -> dict[str, Any]:
+    added, types = limits.rows[first_row:], len(limits.widest[0])
+    rows, room = np.zeros(len(added), LIMIT), np.array([limit.most for limit in added]).reshape(-1, types + 1)
+    rows["counts_jobs"], rows["team"] = [limit.counts_jobs for limit in added], [limit.team for limit in added]
+    rows["most"], rows["reserver"] = _in_all(room), NOBODY
+    links, widest = np.array(limits.links[first_link:], LINK), np.array(limits.widest[first_link:])
+    return {"limits": rows, "limit_room": room, "limit_spare": room.copy(), "links": links, "widest": widest}
+
+
+def _in_all(limits: Matrix) -> Any:
+    return np.minimum(limits[:, :-1].sum(axis=1), limits[:, -1])
+
+
+def mark_zones(board: Board, servers: Sequence[Servers]) -> None:
+    """Number the zones of each GPU type that has several, and chain their first servers."""
+    machines, names, first = board.servers, gpu_types_of(servers), 0
+    zones: list[dict[Any, list[slice]]] = [{} for _ in names]
+    for entry in (entry for entry in servers if entry.count):
+        own = zones[names.index(entry.gpu_type)].setdefault((entry.partitions, entry.features, entry.gpu_memory), [])
+        own.append(slice(first, first := first + int(entry.count)))
+    machines["zone"] = machines["next_zone"] = board.gpu_types["first_zone"] = NOWHERE
+    board.clock["zones"] = 0
+    for kind, of_type in zip(board.gpu_types, zones, strict=True):
+        for spans in reversed(of_type.values()) if len(of_type) > 1 else ():
+            for span in spans:
+                machines["zone"][span] = board.clock["zones"][0]
+            machines["next_zone"][spans[0].start], kind["first_zone"] = kind["first_zone"], spans[0].start
+            board.clock["zones"] += 1
 
 
 def index_servers(board: Board) -> None:
@@ -139,4 +194,9 @@ def _servers_of(servers: Sequence[Servers]) -> Any:
         machines[name] = machines[f"free_{name}"] = np.repeat(each, counts)
     machines["usable_gpus"], machines["accepting"] = machines["gpus"], True
     machines["alike_until"] = np.repeat(np.cumsum(counts), counts)
+    machines["reserver"], machines["reserved_for"] = NOBODY, np.inf
+    firsts, to_sibling = np.cumsum(counts) - counts, np.zeros(len(servers), np.int64)
+    for places in sharing_nodes(servers):
+        to_sibling[places] = np.roll(firsts[places], -1) - firsts[places]
+    machines["sibling"] = np.arange(len(machines)) + np.repeat(to_sibling, counts)
     return machines

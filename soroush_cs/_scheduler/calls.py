@@ -9,8 +9,8 @@ from .._support.types import Flags, Floats, Longs, Matrix
 from . import accounts, admission, decisions, pauses, rounds, seats, servers, shares, steps, urgency
 from .backfill.credits import accrue
 from .board import Board
-from .records import NOWHERE, REQUEST, ROOT, SERVER
-from .teams import holdings, ledger
+from .records import NOWHERE, REQUEST, SERVER
+from .teams import ledger
 
 _Requests = Annotated[Any, REQUEST]
 
@@ -71,8 +71,8 @@ def describe_again(board: Board, requests: _Requests, throughputs: Matrix) -> No
     for number in range(len(requests)):
         admission.describe(board, number, requests[number], throughputs[number])
         accounts.add_up_fractions(board, number)
-        if board.jobs[number].team != ROOT and board.jobs[number].seated != NOWHERE:
-            holdings.count_seat(board, number, board.jobs[number].seated, 1)
+        if board.jobs[number].seated != NOWHERE:
+            seats.count_seated(board, number, board.jobs[number].seated, 1)
     board.clock[0].changed = board.clock[0].room_changed = True
 
 
@@ -155,10 +155,9 @@ def set_accepting(board: Board, index: int, accepting: bool) -> None:
 def set_others(board: Board, index: int, gpus: int, cores: float, memory: float) -> None:
     """Others now hold so much of the server. That may leave it overfull."""
     server = board.servers[index]
-    is_empty = server.free_gpus == server.usable_gpus
-    server.free_cores = server.cores - cores if is_empty else server.free_cores + (server.others_cores - cores)
-    server.free_memory = server.memory - memory if is_empty else server.free_memory + (server.others_memory - memory)
+    servers.add_to_node(board, index, server.others_cores - cores, server.others_memory - memory, True)
     server.others_gpus, server.others_cores, server.others_memory = gpus, cores, memory
+    servers.recount_if_empty(board, index)
     servers.count_usable(board, index)
 
 
@@ -217,18 +216,16 @@ def count_room_beside(board: Board, number: int, less_pinned: bool, held: Matrix
     `held` is room to count in, by server. It and `room` must be zeroed.
     """
     job = board.jobs[number]
-    if less_pinned:
-        servers.count_pinned(board, held)
+    servers.count_held_back(board, less_pinned, held)
     for index in range(len(board.servers)):
         server = board.servers[index]
-        cores, memory = server.cores - server.others_cores, server.memory - server.others_memory
-        left = server.usable_gpus - held[index, 0], cores - held[index, 1], memory - held[index, 2]
+        left = server.usable_gpus - held[index, 0], server.cores - held[index, 1], server.memory - held[index, 2]
         room[server.gpu_type] += servers.workers_in(job, *left) * board.allowed[job.allowed, index]
 
 
 @kernel
 def fits_idle(board: Board, number: int) -> bool:
-    """Whether idle GPUs could hold the job, within its teams' limits."""
+    """Whether idle GPUs could hold the job, within its limits."""
     any_fits = False
     for gpu_type in range(len(board.gpu_types)):
         any_fits |= board.speed[number, gpu_type] > 0 and seats.fits(board, number, gpu_type)

@@ -4,14 +4,15 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
+from .._model.site.terms import IS_CANCELLED
 from .._support.jit import allocating, inlined, scalar
 from .._support.sorting import key_at, put_key, ranked_by_keys
 from .._support.types import Floats, Longs, Matrix, Record, record
 from .board import Board
-from .records import NOWHERE, ROOT
+from .limits import NO_LIMIT, is_under, is_within_limits, limit_in_the_way
+from .records import NOWHERE
 from .seats import enqueue, idle_room, is_on, may_use_all, occupy, reseat, room_on, seat, set_seated, touch
 from .servers import give_back
-from .teams.holdings import is_within_limits, limit_in_the_way
 from .urgency import Strength, hold_of
 
 _LINE = record(
@@ -59,8 +60,8 @@ def victims_of(board: Board, jobs: Longs, holds: Matrix) -> Victims:
     for gpu_type in range(len(lines)):
         line = lines[gpu_type]
         line.start, line.stop, start = start, start, start + line.stop
-    for at in range(board.clock[0].live_teams):
-        board.teams[board.live_teams[at]].first_victim = 0
+    for row in range(len(board.limits)):
+        board.limits[row].first_victim = 0
     order, by_hold = ranked_by_keys(holds), np.empty(count, np.int64)
     victims = Victims(lines, np.empty(count, np.int64), np.empty((count, 3)), by_hold, np.empty(count, np.int64))
     for rank in range(count):
@@ -87,7 +88,7 @@ def displace(board: Board, number: int, gpu_type: int, claim: Strength, victims:
     while line.start < line.stop and not _is_still_there(board, victims.jobs[line.start]):
         line.start += 1
     # Most claims fail here, which spares them a call. Under a limit, a job may displace one on another type.
-    is_hopeless = board.jobs[number].team == ROOT and _is_hopeless(board.jobs[number], gpu_type, claim, victims)
+    is_hopeless = not board.jobs[number].limit and _is_hopeless(board.jobs[number], gpu_type, claim, victims)
     return not is_hopeless and _displace(board, number, gpu_type, claim, victims)
 
 
@@ -102,11 +103,11 @@ def _is_hopeless(job: Record, gpu_type: int, claim: Strength, victims: Victims) 
 @scalar
 def _displace(board: Board, number: int, gpu_type: int, claim: Strength, victims: Victims) -> bool:
     job, line = board.jobs[number], victims.lines[gpu_type]
-    lifted, is_allowed = _lift_teammates(board, number, gpu_type, claim, victims) if job.team != ROOT else (0, True)
+    lifted, is_allowed = _lift_under_limits(board, number, gpu_type, claim, victims) if job.limit else (0, True)
     if not lifted and (not is_allowed or _is_hopeless(job, gpu_type, claim, victims)):
         return False
 
-    room = idle_room(board, number, gpu_type) if is_allowed else 0
+    room, waited = idle_room(board, number, gpu_type) if is_allowed else 0, job.seated == NOWHERE
     for at in range(line.start, line.stop if is_allowed else 0):
         if room >= job.workers or _withstands(victims, at, claim):
             break
@@ -119,11 +120,33 @@ def _displace(board: Board, number: int, gpu_type: int, claim: Strength, victims
     elif may_use_all(job) and is_allowed:
         line.failed_workers, line.failed_cores, line.failed_memory = job.workers, job.cores, job.memory
     for at in range(lifted - 1, -1, -1):
-        if not _put_back(board, victims.lifted[at], number):
-            board.jobs[victims.lifted[at]].gave_way_to = number
-            touch(board, victims.lifted[at])
-            enqueue(board, victims.lifted[at])
+        victim = victims.lifted[at]
+        if not _put_back(board, victim, number):
+            is_of_lower_tier = board.jobs[victim].if_preempted != 0 and board.jobs[victim].tier < job.tier
+            give_way(board, victim, number, waited and is_of_lower_tier and _is_in_place_of(board, number, victim))
     return room >= job.workers
+
+
+@scalar
+def give_way(board: Board, victim: int, claimant: int, is_evicted: bool) -> None:
+    """A job that was lifted has lost its servers. If the site's rules have evicted it, they say what becomes of it."""
+    job, clock = board.jobs[victim], board.clock[0]
+    job.gave_way_to = claimant
+    touch(board, victim)
+    enqueue(board, victim)
+    if is_evicted:
+        job.is_evicted = clock.changed = clock.room_changed = clock.has_news = True
+        job.is_cancelled = job.if_preempted == IS_CANCELLED
+    for gpu_type in range(len(board.gpu_types) if job.is_cancelled else 0):  # It leaves the board when the step ends.
+        board.speed[victim, gpu_type] = 0.0
+
+
+@inlined
+def _is_in_place_of(board: Board, claimant: int, victim: int) -> bool:
+    job, is_there = board.jobs[victim], False
+    for at in range(job.first_seat, job.first_seat + job.workers * board.jobs[claimant].moved):
+        is_there |= is_on(board, claimant, board.seats[at])
+    return is_there
 
 
 @scalar
@@ -135,33 +158,32 @@ def _put_back(board: Board, victim: int, claimant: int) -> bool:
     if reseat(board, victim):
         return True
     job = board.jobs[victim]
-    for at in range(job.first_seat, job.first_seat + job.workers):
-        if board.jobs[claimant].moved and is_on(board, claimant, board.seats[at]):
-            return False
+    if _is_in_place_of(board, claimant, victim):
+        return False
     if is_within_limits(board, victim, board.servers[board.seats[job.first_seat]].gpu_type):
         occupy(board, victim)
     return job.seated != NOWHERE
 
 
 @scalar
-def _lift_teammates(board: Board, number: int, gpu_type: int, claim: Strength, victims: Victims) -> tuple[int, bool]:
-    """Make room in the limits of the job's teams. Return how many jobs were lifted, and whether that was enough."""
+def _lift_under_limits(board: Board, number: int, gpu_type: int, claim: Strength, victims: Victims) -> tuple[int, bool]:
+    """Make room in the job's limits. Return how many jobs were lifted, and whether that was enough."""
     lifted, rank = 0, 0
-    node, is_by_type = limit_in_the_way(board, number, gpu_type)
-    while node != ROOT:
-        team = board.teams[node]
-        team.is_blocked, rank = True, max(rank, team.first_victim)
+    row, is_by_type = limit_in_the_way(board, number, gpu_type)
+    while row != NO_LIMIT:
+        limit = board.limits[row]
+        limit.is_blocked, rank = True, max(rank, limit.first_victim)
         if rank == len(victims.jobs) or _withstands(victims, victims.by_hold[rank], claim):
             return lifted, False
         victim, rank = victims.jobs[victims.by_hold[rank]], rank + 1
         other = board.jobs[victim]
-        if not node <= other.team < team.end:
-            team.first_victim += team.first_victim == rank - 1
+        if not is_under(board, other, row):
+            limit.first_victim += limit.first_victim == rank - 1
         elif _is_still_there(board, victim) and victim != number and (not is_by_type or other.seated == gpu_type):
             lift(board, victim, number)
-            victims.lifted[lifted], lifted, before = victim, lifted + 1, (node, is_by_type)
-            node, is_by_type = limit_in_the_way(board, number, gpu_type)
-            rank = rank if (node, is_by_type) == before else 0
+            victims.lifted[lifted], lifted, before = victim, lifted + 1, (row, is_by_type)
+            row, is_by_type = limit_in_the_way(board, number, gpu_type)
+            rank = rank if (row, is_by_type) == before else 0
     return lifted, True
 
 

@@ -6,7 +6,9 @@ from .accounts import BAND_OF_LEEWAY, promised_by_now, turn_s
 from .board import Board
 from .records import NOWHERE, ROOT
 from .seats import fits, next_fastest, reseat, seat
+from .teams.holdings import balance_of, rank_count
 from .teams.lines import clear_lines, note_served, put_first, take_next
+from .tiers import preempt_on_fastest
 from .urgency import is_allocated_on
 
 
@@ -14,41 +16,49 @@ from .urgency import is_allocated_on
 def fill(board: Board) -> None:
     """Start waiting jobs on idle GPUs: first on the types that they were allocated, then on any.
 
+    The highest rank goes first, and what it still lacks it takes from lower tiers that are preempted.
+
     Jobs that have come since the round began stand after the overdue and before the rest. They would be overdue at the
     next round, and starting them now spares another job a restart then.
     """
     clock = board.clock[0]
-    for only_allocated in (True, False):
-        if len(board.teams):
-            _offer_to_teams(board, only_allocated)
+    for rank in range(rank_count(board) - 1, -1, -1):
+        if not balance_of(board, rank, ROOT).present:
             continue
-        _offer_idle(board, 0, clock.overdue, only_allocated)
-        _offer_idle(board, clock.ranked, clock.queued, only_allocated)
-        _offer_idle(board, clock.overdue, clock.ranked, only_allocated)
+        for only_allocated in (True, False):
+            if len(board.teams):
+                _offer_to_teams(board, rank, only_allocated)
+                continue
+            _offer_idle(board, 0, clock.overdue, rank, only_allocated)
+            _offer_idle(board, clock.ranked, clock.queued, rank, only_allocated)
+            _offer_idle(board, clock.overdue, clock.ranked, rank, only_allocated)
+        for at in range(clock.queued if rank else 0):
+            if _waits(board.jobs[board.queue[at]], rank):
+                preempt_on_fastest(board, board.queue[at])
 
 
 @scalar
-def _offer_idle(board: Board, start: int, stop: int, only_allocated: bool) -> None:
+def _offer_idle(board: Board, start: int, stop: int, rank: int, only_allocated: bool) -> None:
     """To the jobs of `queue[start:stop]`, in turn."""
     idle = most_idle(board)
     for at in range(start, stop):
         if not idle:
             return
         job = board.jobs[board.queue[at]]
-        if _waits(job) and job.workers <= idle and seat_on_idle(board, board.queue[at], only_allocated):
+        if _waits(job, rank) and job.workers <= idle and seat_on_idle(board, board.queue[at], only_allocated):
             idle = most_idle(board)
 
 
 @scalar
-def _offer_to_teams(board: Board, only_allocated: bool) -> None:
+def _offer_to_teams(board: Board, rank: int, only_allocated: bool) -> None:
     """To the team that has least, again and again. Its jobs go as above, but under `fifo` the new ones are last."""
     clock = board.clock[0]
     while most_idle(board):
         clear_lines(board)
-        _line_up_fitting(board, clock.ranked, clock.queued, only_allocated, True, False)
-        _line_up_fitting(board, clock.overdue, clock.ranked, only_allocated, True, True)
-        _line_up_fitting(board, clock.ranked, clock.queued, only_allocated, False, True)
-        _line_up_fitting(board, 0, clock.overdue, only_allocated, True, True)
+        _line_up_fitting(board, clock.ranked, clock.queued, rank, only_allocated, True, False)
+        _line_up_fitting(board, clock.overdue, clock.ranked, rank, only_allocated, True, True)
+        _line_up_fitting(board, clock.ranked, clock.queued, rank, only_allocated, False, True)
+        _line_up_fitting(board, 0, clock.overdue, rank, only_allocated, True, True)
         while True:
             if not board.teams[ROOT].in_line:
                 return
@@ -59,19 +69,21 @@ def _offer_to_teams(board: Board, only_allocated: bool) -> None:
 
 
 @scalar
-def _line_up_fitting(board: Board, start: int, stop: int, only_allocated: bool, of_fifo: bool, of_others: bool) -> None:
+def _line_up_fitting(
+    board: Board, start: int, stop: int, rank: int, only_allocated: bool, of_fifo: bool, of_others: bool
+) -> None:
     """Put the jobs of `queue[start:stop]` that could start before those that are in line."""
     idle = most_idle(board)
     for at in range(stop - 1, start - 1, -1):
         job = board.jobs[board.queue[at]]
-        waits = _waits(job) and (of_fifo if board.teams[job.team].is_fifo else of_others)
+        waits = _waits(job, rank) and (of_fifo if board.teams[job.team].is_fifo else of_others)
         if waits and job.workers <= idle and _idle_type(board, board.queue[at], only_allocated) != NOWHERE:
             put_first(board, board.queue[at])
 
 
 @inlined
-def _waits(job: Record) -> bool:
-    return job.is_present and job.preemptible and job.seated == NOWHERE
+def _waits(job: Record, rank: int) -> bool:
+    return job.is_present and job.preemptible and job.seated == NOWHERE and job.rank == rank
 
 
 @inlined

@@ -7,14 +7,17 @@ from typing import Annotated, Any
 import numpy as np
 
 from .._model.allocation import Allocation
-from .._model.cluster import FIT_MARGIN, Pools, Servers, by_gpu_type, gpu_types_of
+from .._model.cluster import FIT_MARGIN, Pools, by_gpu_type
 from .._model.problem import Problem
+from .._model.servers import Servers, gpu_types_of, shape_of
+from .._model.site.demands import Standing
+from .._model.site.terms import Site
 from .._model.teams.members import Belonging
-from .._model.teams.tree import Tree
 from .._support.jit import kernel, scalar
 from .._support.types import FlagMatrix, Floats, Longs, Matrix, record
 from .board import Board
-from .servers import count_pinned, workers_in
+from .limits import add_to, amount_under, first_link, follow
+from .servers import count_held_back, workers_in
 from .teams.belonging import belonging_of
 
 # Servers of one shape are told apart by which jobs may use them, unless that makes more pools than this.
@@ -29,18 +32,19 @@ class Pooling:
     """Which servers an allocation treats as one."""
 
     def __init__(self, servers: Sequence[Servers], allowed: FlagMatrix | None = None) -> None:
-        shapes = [(entry.gpu_type, entry.gpus, entry.cores, entry.memory) for entry in servers]
+        shapes = list(map(shape_of, servers))
         numbers = {shape: number for number, shape in enumerate(dict.fromkeys(shapes))}
         pool_of = np.repeat([numbers[shape] for shape in shapes], [int(entry.count) for entry in servers])
         kinds = list(numbers)
         if allowed is not None and len(allowed):
-            marks = np.vstack([pool_of, np.packbits(allowed, axis=0)])
+            is_shared = np.array([bool(kind.node_label) for kind in kinds])[pool_of]  # Those pools must stay whole.
+            marks = np.vstack([pool_of, np.packbits(allowed & ~is_shared, axis=0)])
             _, firsts, finer_of = np.unique(marks, axis=1, return_index=True, return_inverse=True)
             if len(firsts) <= max(_MOST_POOLS, len(kinds)):  # Number them by their first servers.
                 kinds = [kinds[number] for number in pool_of[np.sort(firsts)]]
                 pool_of = np.argsort(np.argsort(firsts))[finer_of.ravel()]
         counts = np.bincount(pool_of, minlength=len(kinds))
-        pools = [Servers(kind[0], int(count), *kind[1:]) for kind, count in zip(kinds, counts, strict=True)]
+        pools = [replace(kind, count=int(count)) for kind, count in zip(kinds, counts, strict=True)]
         self.pools = Pools(pools, gpu_types_of(servers))
 
         self.rooms = np.zeros(len(pool_of), _ROOM)
@@ -63,12 +67,13 @@ class Offer:
     capacity: Matrix  # pools × (GPUs, cores, memory)
     pools: Pools
     belonging: Belonging | None
+    standing: Standing | None  # if the site has tiers or caps
     if_unpinned: "Offer | None" = None  # with teams: what there would be if every job could be preempted
 
     def problem(self) -> Problem:
         """Each pool is a path."""
         return self.pools.problem(
-            self.throughputs, self.priorities, self.needs, self.fits, self.capacity, self.belonging
+            self.throughputs, self.priorities, self.needs, self.fits, self.capacity, self.belonging, self.standing
         )
 
     def fractions(self, allocation: Allocation) -> Matrix:
@@ -84,22 +89,22 @@ class Offer:
         return self.throughputs * (self.fits @ (self.pools.gpu_type[:, None] == range(self.throughputs.shape[1])))
 
 
-def offer_of(board: Board, pooling: Pooling, tree: Tree | None = None) -> Offer:
+def offer_of(board: Board, pooling: Pooling, site: Site) -> Offer:
     """What there is now for the preemptible jobs. If there are none, it is what `offer_if_unpinned` gives."""
     clock, active = board.clock[0], present_jobs(board)
     if clock["unpreemptible"] == clock["present"]:
-        return offer_if_unpinned(board, pooling, tree)
+        return offer_if_unpinned(board, pooling, site)
     is_pinned = board.jobs["is_pinned"][active]
     takes_turns = board.jobs["preemptible"][active] & ~is_pinned
-    offer = _offer_to(board, pooling, tree, active[takes_turns], active[is_pinned])
-    if tree and not takes_turns.all():
-        return replace(offer, if_unpinned=offer_if_unpinned(board, pooling, tree))
+    offer = _offer_to(board, pooling, site, active[takes_turns], active[is_pinned])
+    if site.tree and not takes_turns.all():
+        return replace(offer, if_unpinned=offer_if_unpinned(board, pooling, site))
     return offer
 
 
-def offer_if_unpinned(board: Board, pooling: Pooling, tree: Tree | None) -> Offer:
+def offer_if_unpinned(board: Board, pooling: Pooling, site: Site) -> Offer:
     """What there would be if every job could be preempted."""
-    return _offer_to(board, pooling, tree, present_jobs(board), board.active[:0])
+    return _offer_to(board, pooling, site, present_jobs(board), board.active[:0])
 
 
 def present_jobs(board: Board) -> Longs:
@@ -109,11 +114,24 @@ def present_jobs(board: Board) -> Longs:
     return active if len(active) == clock["present"] else active[board.jobs["is_present"][active]]
 
 
-def _offer_to(board: Board, pooling: Pooling, tree: Tree | None, jobs: Longs, pinned: Longs) -> Offer:
+def _offer_to(board: Board, pooling: Pooling, site: Site, jobs: Longs, pinned: Longs) -> Offer:
     needs, fits, capacity = _survey_of(board, pooling, jobs, less_pinned=len(pinned) > 0)
     throughputs, priorities = board.throughput.take(jobs, axis=0), board.jobs["priority"][jobs]
-    belonging = belonging_of(board, tree, jobs, pinned) if tree else None
-    return Offer(jobs, throughputs, priorities, needs, fits, capacity, pooling.pools, belonging)
+    belonging, standing = belonging_of(board, site.tree, jobs, pinned) if site.tree else None, None
+    if site.has_rules:
+        room = site.limits.most()
+        _take_off_limits(board, pinned, room)
+        standing = Standing.of(site, board.jobs["rank"][jobs], board.jobs["limit"][jobs], np.maximum(room, 0))
+    return Offer(jobs, throughputs, priorities, needs, fits, capacity, pooling.pools, belonging, standing)
+
+
+@kernel
+def _take_off_limits(board: Board, pinned: Longs, room: Matrix) -> None:
+    for number in pinned:
+        job, link = board.jobs[number], first_link(board.jobs[number])
+        while link:
+            row, link = follow(board, link)
+            add_to(room, row, job.seated, -amount_under(board, row, job))
 
 
 def _survey_of(board: Board, pooling: Pooling, jobs: Longs, less_pinned: bool) -> tuple[Matrix, FlagMatrix, Matrix]:
@@ -146,14 +164,13 @@ def _survey(
 @scalar
 def _subtract(board: Board, less_pinned: bool, held: Matrix, whole: _Rooms, rooms: _Rooms, capacity: Matrix) -> None:
     """Set `rooms` to what is on offer of the `whole` servers, and add that up by pool. `held` must be zeroed."""
-    if less_pinned:
-        count_pinned(board, held)
+    count_held_back(board, less_pinned, held)
     for at in range(len(rooms)):
         rooms[at] = whole[at]
         room, server = rooms[at], board.servers[whole[at].server]
         room.gpus = max(server.usable_gpus - held[room.server, 0], 0.0)
-        room.cores = max(room.cores - server.others_cores - held[room.server, 1], 0.0)
-        room.memory = max(room.memory - server.others_memory - held[room.server, 2], 0.0)
+        room.cores = max(room.cores - held[room.server, 1], 0.0)
+        room.memory = max(room.memory - held[room.server, 2], 0.0)
         if room.gpus:  # Without a GPU, a server's cores and memory are of no use.
             total = capacity[room.pool]
             total[0], total[1], total[2] = total[0] + room.gpus, total[1] + room.cores, total[2] + room.memory

@@ -8,9 +8,9 @@ from .._support.types import Ints, Longs, Matrix
 from .board import Board
 from .claims import lift
 from .idle import may_use
+from .limits import is_within_limits
 from .records import NOWHERE
 from .seats import fits, idle_room, next_fastest, occupy, reseat, seat, unseat
-from .teams.holdings import is_within_limits
 from .urgency import is_restarting
 
 _MOST_FAILURES = 4  # for one GPU type in one round. Each takes time in proportion to the jobs

@@ -3,15 +3,16 @@
 Whole jobs cannot always deliver an allocation: three 8-GPU jobs do not take turns on all of 12 GPUs. So while a job
 runs that is far behind, its GPU types are *paused*: no share of those earns anything. That spreads the shortfall
 over the jobs that share them, in proportion to their promises. If it is a team's limit that whole jobs cannot fill,
-that team is paused instead.
+that team is paused instead. If it is a QOS cap, nothing is: the cap itself bounds what such a debt can take.
 """
 
 import numpy as np
 
 from .._support.jit import scalar
-from .._support.types import Floats
+from .._support.types import Floats, Record
 from .accounts import add_up_fractions, settle
 from .board import Board
+from .limits import NO_LIMIT, first_link, follow, least_of
 from .records import NOWHERE, ROOT
 from .urgency import OVERDUE, is_allocated_on, is_far_behind
 
@@ -30,10 +31,10 @@ def set_pauses(board: Board, urgencies: Floats) -> bool:
         job = board.jobs[number]
         is_served = job.seated != NOWHERE and not job.is_pinned
         if is_served and (job.team_urgency > 0 or (urgencies[at] > OVERDUE and is_far_behind(board, job))):
-            node = _unfilled_limit(board, number)
-            if node != ROOT:
-                board.teams[node].is_paused = any_paused = any_changed = True
-            for gpu_type in range(len(board.gpu_types) if node == ROOT else 0):
+            row = _unfilled_limit(board, job)
+            if row != NO_LIMIT and board.limits[row].team != ROOT:
+                board.teams[board.limits[row].team].is_paused = any_paused = any_changed = True
+            for gpu_type in range(len(board.gpu_types) if row == NO_LIMIT else 0):
                 if is_allocated_on(board, number, gpu_type):
                     board.gpu_types[gpu_type].paused_at = clock.now
 
@@ -49,15 +50,14 @@ def set_pauses(board: Board, urgencies: Floats) -> bool:
 
 
 @scalar
-def _unfilled_limit(board: Board, number: int) -> int:
-    """The nearest of the job's teams whose limit has room left, but too little for a job that asked; or else ROOT."""
-    job, node = board.jobs[number], board.jobs[number].team
-    while node != ROOT:
-        room = min(board.team_room[node, job.seated], board.team_room[node, len(board.gpu_types)])
-        if board.teams[node].is_blocked and 0 < room < np.inf:
-            break
-        node = board.teams[node].parent
-    return node
+def _unfilled_limit(board: Board, job: Record) -> int:
+    """The narrowest of the job's limits that has room left, but too little for a job that asked; or else NO_LIMIT."""
+    link = first_link(job)
+    while link:
+        row, link = follow(board, link)
+        if board.limits[row].is_blocked and 0 < least_of(board.limit_room, row, job.seated) < np.inf:
+            return row
+    return NO_LIMIT
 
 
 @scalar

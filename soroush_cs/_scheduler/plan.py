@@ -1,6 +1,6 @@
 """The plain values that the scheduler and its caller exchange."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .._support.checks import number, show
 from .._support.errors import InputError
@@ -46,12 +46,15 @@ class Plan:
         start: The jobs to start, in order of arrival.
         stop: The jobs to stop, with those that lost their seats since the last step. A finished job is not among them.
         next_round_s: When to call `step` again if nothing happens before.
+        cancel: Those of `stop` that a higher tier has ended for good, by the rules of their partitions. The scheduler
+            has forgotten them, so they need no `finish`.
     """
 
     running: dict[JobId, Seat]
     start: list[JobId]
     stop: list[JobId]
     next_round_s: float
+    cancel: list[JobId] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ def note_ending(board: Board, number: int) -> None:
         ending, fastest = board.endings[clock.endings], fastest_speed(board, number)
         ending.kind, ending.family, ending.workers = job.kind, job.family, job.workers
         ending.time_limit_s, ending.settled_at = job.time_limit_s, job.settled_at
-        ending.ran_s, ending.pace = job.received / fastest, job.charged_speed / fastest
+        ending.ran_s, ending.pace = max(job.received - job.lost_progress, 0.0) / fastest, job.charged_speed / fastest
         clock.endings += 1
 
 
@@ -95,7 +95,7 @@ def predict(board: Board, number: int) -> None:
 def time_left(board: Board, number: int, gpu_type: int) -> float:
     """The best guess of how long the job would still run on this type."""
     job, fastest = board.jobs[number], fastest_speed(board, number)
-    ran_s = received_by_now(board, job) / fastest
+    ran_s = _progress(board, job) / fastest
     return (_corrected(job, job.predicted_s, ran_s) - ran_s) * fastest / _speed_on(board, number, gpu_type)
 
 
@@ -108,8 +108,13 @@ def planned_end(board: Board, number: int, gpu_type: int) -> float:
     job, now = board.jobs[number], board.clock[0].now
     if job.is_known or not job.time_limit_s:
         return now + time_left(board, number, gpu_type)
-    ran_s = received_by_now(board, job) / _speed_on(board, number, gpu_type)
+    ran_s = _progress(board, job) / _speed_on(board, number, gpu_type)
     return now + (_corrected(job, job.time_limit_s, ran_s) - ran_s)
+
+
+@inlined
+def _progress(board: Board, job: Record) -> float:
+    return max(received_by_now(board, job) - job.lost_progress, 0.0)
 
 
 @inlined

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._model.site.limits import widest_under
 from .._support.checks import show
-from .._support.types import Matrix
 from . import calls
 from .board import Board
 from .records import FOR_BETTER_TYPE, FOR_GPUS, FOR_RESERVED_SERVERS, NOBODY, NOWHERE
@@ -25,16 +25,17 @@ def reason_for(roster: Roster, number: int, is_new: bool, short_by: float, owed:
         return _why_running(roster, number)
     if is_new:
         return _NEXT_STEP
-    if roster.tree and (team := _limit_in_the_way(roster, number, roster.tree.limit)):
-        return f"It is wider than the limit of team {team}."
+    if limit := _limit_in_the_way(roster, number, if_empty=True):
+        return f"It is wider than the {limit}."
     if is_shut_out(board, number, less_pinned=False):
         return "It has no share now: its servers are down, take no new jobs, or are held by other work."
     reservation = _reservation_of(roster, number)
-    if team := _limit_in_the_way(roster, number, board.team_room):
+    if limit := _limit_in_the_way(roster, number, if_empty=False):
         turns = ", so it takes turns with the other jobs under that limit" * bool(job["promised_speed"])
-        return f"The limit of team {team} has no room for it now{turns}.{reservation}"
+        return f"The {limit} has no room for it now{turns}.{reservation}"
     if not job["preemptible"]:
-        return _why_queued(roster, number) + reservation
+        lost = "A job of a higher tier took its GPUs. " * bool(job["lost_progress"])
+        return lost + _why_queued(roster, number) + reservation
     if is_shut_out(board, number, less_pinned=True):
         return f"It has no share now: its servers are held by jobs that cannot be preempted.{reservation}"
     return _why_no_turn(roster, number, short_by, owed, urgency) + reservation
@@ -49,6 +50,8 @@ def is_shut_out(board: Board, number: int, less_pinned: bool) -> bool:
 
 def _why_running(roster: Roster, number: int) -> str:
     job = roster.board.jobs[number]
+    if not job["preemptible"] and job["if_preempted"]:
+        return "It runs to its end, unless a job of a higher tier needs its GPUs."
     if not job["preemptible"]:
         return "It runs to its end, since it cannot be preempted."
     if job["is_pinned"]:
@@ -58,14 +61,16 @@ def _why_running(roster: Roster, number: int) -> str:
     return f"It has no share on {show(roster.gpu_types[job['seated']])}, and runs there until another job is due."
 
 
-def _limit_in_the_way(roster: Roster, number: int, limits: Matrix) -> str | None:
-    """If these limits keep the job off all GPU types: the team whose limit does so on most of them."""
-    job, usable, tree = roster.board.jobs[number], roster.board.speed[number] > 0, roster.tree
-    if not tree:
+def _limit_in_the_way(roster: Roster, number: int, if_empty: bool) -> str | None:
+    """If the job's limits keep it off all GPU types, now or even if no job ran: the one that does so on most."""
+    board, limits = roster.board, roster.site.limits
+    job, usable = board.jobs[number], board.speed[number] > 0
+    if not (rows := limits.rows_from(job["limit"])):
         return None
-    nodes = tree.above(job["team"])
-    blocks = np.minimum(limits[nodes, :-1], limits[nodes, -1:])[:, usable] < job["workers"]
-    return show(tree.names[nodes[blocks.sum(axis=1).argmax()]]) if blocks.any(axis=0).all() else None
+    rooms = (np.array(limits.rows[row].most) if if_empty else board.limit_room[row] for row in rows)
+    widest = np.array([widest_under(limits.rows[row], room) for row, room in zip(rows, rooms, strict=True)])
+    blocks = widest[:, usable] < job["workers"]
+    return limits.rows[rows[blocks.sum(axis=1).argmax()]].name if blocks.any(axis=0).all() else None
 
 
 def _reservation_of(roster: Roster, number: int) -> str:
@@ -82,13 +87,13 @@ def _why_queued(roster: Roster, number: int) -> str:
     if is_shut_out(roster.board, number, less_pinned=True):
         return "Jobs that cannot be preempted leave it no room."
     if not calls.fits_idle(roster.board, number):
-        limit = ", within its teams' limits" * bool(roster.board.teams["has_limit"].any())
+        limit = ", within the limits on it" * bool(job["limit"])
         return f"No idle GPUs can hold it{limit}."
     if job["waits_for"] == FOR_BETTER_TYPE:
         return "It leaves idle GPUs alone, since it should end sooner on a faster type that it waits for."
     if job["waits_for"] == FOR_GPUS or (rival := _rival_of(roster, number)) is None:
         return _NEXT_STEP
-    what = "they are" if job["waits_for"] == FOR_RESERVED_SERVERS else "the room under its team's limit is"
+    what = "they are" if job["waits_for"] == FOR_RESERVED_SERVERS else "the room under a limit on it is"
     return f"Idle GPUs could hold it, but {what} reserved for job {rival}, which it might delay."
 
 
@@ -103,14 +108,17 @@ def _why_no_turn(roster: Roster, number: int, short_by: float, owed: float, urge
     if not job["has_share"]:
         return "No idle GPUs can hold it, and it has its first share from the next allocation."
     if not job["promised_speed"]:
-        is_stale = clock["room_changed"] or not roster.tree
+        is_stale = clock["room_changed"] or not roster.tree or roster.site.has_rules
         return "No idle GPUs can hold it, and it had no share in the last allocation." if is_stale else _NO_TEAM_SHARE
     if roster.tree and owed >= 0 and board.teams["share"][job["team"]] >= board.teams["planned"][job["team"]]:
         return "Its team has all of its share in other jobs, and it takes turns with those."
     gave_way = f"It gave way to job {rival}. " if (rival := _rival_of(roster, number)) else ""
     if urgency > OVERDUE:
         has_other_rules = (
-            roster.tree or clock["unpreemptible"] or roster.settings.restart_cost_s >= roster.settings.round_s
+            roster.tree
+            or roster.site.has_rules
+            or clock["unpreemptible"]
+            or roster.settings.restart_cost_s >= roster.settings.round_s
         )
         if number in board.queue[: clock["overdue"]] and not has_other_rules:
             return f"{gave_way}It is due, but the GPUs that it needs are held by jobs that are about as far behind."

@@ -1,14 +1,16 @@
-"""Copies of a board for other jobs, servers or teams. A board's arrays have a fixed size."""
+"""Copies of a board for other jobs, servers, teams or rules. A board's arrays have a fixed size."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from .._model.cluster import Servers
+from .._model.servers import Servers, gpu_types_of
+from .._model.site.rules import Rules
+from .._model.site.terms import Site
 from .._model.teams.tree import Tree
 from .._support.types import Longs
-from .board import Board, Settings, index_servers, job_arrays, new_board, revive_teams, team_arrays
-from .records import GPU_TYPE_HISTORY, GPU_TYPE_IN_QUEUE, NOBODY, TEAM_ACCOUNT, TEAM_HISTORY, TEAM_IN_QUEUE
+from .board import Board, Settings, index_servers, job_arrays, mark_zones, new_board, revive_teams, site_arrays
+from .records import BALANCE_HISTORY, GPU_TYPE_HISTORY, GPU_TYPE_IN_QUEUE, NOBODY, TEAM_ACCOUNT, TEAM_HISTORY
 
 _BY_JOB_AND_TYPE = ("throughput", "speed", "fraction")
 
@@ -43,8 +45,10 @@ def compacted(old: Board, kept: Longs, spare_jobs: int = 0, spare_workers: int =
 
 def with_servers(old: Board, servers: Sequence[Servers]) -> Board:
     """`servers` begins with those that it has. Its jobs must be described again, and may use any server until then."""
-    new, known, types = new_board(servers, Settings(), None, 0, 0), len(old.servers), len(old.gpu_types)
+    new = new_board(servers, Settings(), Site(gpu_types_of(servers), Rules(), None), 0, 0)
+    known, types, siblings = len(old.servers), len(old.gpu_types), new.servers["sibling"].copy()
     new.servers[:known], new.open_servers[:] = old.servers, [*old.open_servers, *range(known, len(new.servers))]
+    new.servers["sibling"], new.servers["reserver"], new.servers["reserved_for"] = siblings, NOBODY, np.inf
     new.servers["wanted_by"] = old.clock["wide_jobs"] = old.clock["unpreemptible"] = 0
     old.clock["has_prices"] = False
     for field in (*GPU_TYPE_HISTORY, *GPU_TYPE_IN_QUEUE):
@@ -52,21 +56,27 @@ def with_servers(old: Board, servers: Sequence[Servers]) -> Board:
     index_servers(new)
     wider = {name: np.pad(getattr(old, name), [(0, 0), (0, len(new.gpu_types) - types)]) for name in _BY_JOB_AND_TYPE}
     taken = {field: getattr(new, field) for field in ("servers", "gpu_types", "open_servers", "allowed")}
-    return old._replace(**taken, **wider)
+    board = old._replace(**taken, **wider)
+    mark_zones(board, servers)
+    return board
 
 
-def with_tree(old: Board, before: Tree | None, tree: Tree | None) -> Board:
+def with_site(old: Board, old_site: Site, site: Site) -> Board:
     """A team that is in both trees keeps its account. The jobs must be described again."""
-    new = old._replace(**team_arrays(tree))
+    new, before, tree = old._replace(**site_arrays(site)), old_site.tree, site.tree
     if before and tree:
         places = {key: node for node, key in enumerate(_keys(before))}
         nodes, olds = np.array([(node, places[key]) for node, key in enumerate(_keys(tree)) if key in places]).T
-        for field in (*TEAM_ACCOUNT, *TEAM_HISTORY, *TEAM_IN_QUEUE):
+        for field in (*TEAM_ACCOUNT, *TEAM_HISTORY):
             new.teams[field][nodes] = old.teams[field][olds]
+        for rank in set(site.ranks) & set(old_site.ranks):
+            first, old_first = site.ranks.index(rank) * len(new.teams), old_site.ranks.index(rank) * len(old.teams)
+            for field in BALANCE_HISTORY:
+                new.balances[field][first + nodes] = old.balances[field][old_first + olds]
         new.teams["weight"][nodes] *= tree.weight[nodes] / before.weight[olds]
         # A quota by GPU type has a worth only from an allocation, so its old one stands until the next.
         new.teams["quota"] = np.where(tree.quota_by_type.any(axis=1), new.teams["quota"], tree.quota)
-    if tree:
+    if tree or site.has_rules:
         new.clock["usual_level"] = 0
     new.jobs["standing"] = new.jobs["team_urgency"] = 0  # Without teams, nothing writes them.
     revive_teams(new)

@@ -47,6 +47,12 @@ _JOB_GIVEN: Fields = {
     "time_limit_s": float,  # 0 if it has none
     "kind": int,  # a hash of its kind
     "family": int,  # and of the part before the first "/"
+    "ends_at_time_limit": bool,  # the site ends it then
+    # Its `Terms` at the site.
+    "tier": np.int32,
+    "rank": np.int32,
+    "if_preempted": np.int8,
+    "limit": np.int32,  # the first of its `Board.links`, or 0
 }
 # In speed times seconds. It is brought up to date only when a speed changes: see `accounts`.
 JOB_ACCOUNT: Fields = {
@@ -66,7 +72,8 @@ JOB_HISTORY: Fields = {
 }
 # Its part in the queue: see `backfill`.
 JOB_IN_QUEUE: Fields = {
-    "ran_before": bool,  # it was submitted as running, so its run time teaches nothing
+    "ran_before": bool,  # it was submitted as running, or was cancelled, so its run time teaches nothing
+    "lost_progress": float,  # what it had received when it last had to start again from nothing
     "is_counted": bool,  # among the arrivals
     "fair_speed": float,  # at which its credit grows
     "credit": float,  # in speed times seconds
@@ -90,7 +97,9 @@ _JOB_DERIVED: Fields = {
     "is_pinned": bool,  # it runs and must stay: it cannot be preempted, or one of its servers is cordoned
     "is_touched": bool,  # it is in `Board.touched`
     "left_seat": int,  # a checksum of the servers on which it ran when this step began, once it has others; or else 0
-    "needs_spare": bool,  # it is being seated, and would still run when a reservation is due
+    "needs_spare": bool,  # it is being seated, and would still run at `planned_end` when a reservation is due
+    "is_evicted": bool,  # a higher tier has taken its GPUs during this step
+    "is_cancelled": bool,  # and that ends it
     "is_queued": bool,  # it is in `Board.queue`
     "share": float,  # the sum of its fractions
     "promised_speed": float,  # the speed that its fractions come to
@@ -103,12 +112,16 @@ JOB_SCRATCH: Fields = {
     "is_far_behind": bool,  # when this round began
     "team_urgency": float,  # the highest of those of its teams that were far behind then, or 0
     "next_in_line": np.int32,
+    "next_lifted": np.int32,  # `tiers`
     # `backfill`
     "predicted_s": float,  # its whole run time on its fastest GPU type
+    "planned_end": float,
+    "least_speed": float,  # at which it is predicted to end within its time limit, where the site would end it there
     "is_known": bool,  # a job of its kind has finished
     "work": float,  # what it is predicted to have left, in average GPUs times seconds
     "is_promoted": bool,  # as the first wide job of a GPU type
     "demand": float,  # the most share that it could use. It is 0 if it could not run
+    "uncapped": float,  # the part of that which its caps leave it, if all jobs under them share alike
     "is_behind_in_queue": bool,  # it runs, and would give way to the job that the pass has come to
 }
 REQUEST = record(**_JOB_GIVEN)
@@ -135,7 +148,6 @@ _TEAM_GIVEN: Fields = {
     "is_nameless": bool,  # it stands for its parent's own jobs
     "is_fifo": bool,
     "own_weight": float,
-    "has_limit": bool,
     "most_gpus": float,  # that its limit allows, of all types together
     "has_quota_by_type": bool,  # it or any team below it
 }
@@ -161,13 +173,6 @@ TEAM_HISTORY: Fields = {
     "served_at": float,  # when one of its jobs last took idle GPUs
     "is_paused": bool,  # as for a GPU type
 }
-# See `backfill.credits`.
-TEAM_IN_QUEUE: Fields = {
-    "fair": float,
-    "entitled": float,  # what its fair rate would be if it had more jobs
-    "surplus": float,
-    "surplus_rate": float,
-}
 _TEAM_DERIVED: Fields = {
     "present": int,  # jobs
     "is_live": bool,  # it is in `Board.live_teams`
@@ -186,19 +191,46 @@ TEAM_SCRATCH: Fields = {
     "quota_left": float,
     "is_back": bool,  # more of its quota is due than in the round before
     "has_pinned": bool,  # one of its jobs is pinned
-    # `claims`
-    "first_victim": int,  # none of its jobs is before this place in `Victims.by_hold`
-    "is_blocked": bool,  # its limit was in the way of a claim in this round
     # `lines`
     **dict.fromkeys(("in_line", "first_in_line", "next_in_line"), int),
-    # `backfill`
-    **dict.fromkeys(("demand", "demanded_gpus"), float),
-    "position": float,  # the share of its jobs that are pinned, or earlier in the queue
-    "last_in_line": int,
-    "reserver": int,  # the job for which room under its limit is kept, or NOBODY
-    "reserved_for": float,  # a job that ends by then is not in that one's way
 }
-TEAM = record(**_TEAM_GIVEN, **TEAM_ACCOUNT, **TEAM_HISTORY, **TEAM_IN_QUEUE, **_TEAM_DERIVED, **TEAM_SCRATCH)
+TEAM = record(**_TEAM_GIVEN, **TEAM_ACCOUNT, **TEAM_HISTORY, **_TEAM_DERIVED, **TEAM_SCRATCH)
+
+# How the jobs of one rank stand in one node of the tree, or without teams in the root. See `backfill.credits`.
+BALANCE_HISTORY: Fields = {
+    "fair": float,
+    "entitled": float,  # what its fair rate would be if it had more jobs
+    "surplus": float,
+    "surplus_rate": float,
+}
+BALANCE = record(
+    **BALANCE_HISTORY,
+    # Derived.
+    present=int,  # jobs, counted only in the root
+    share=float,  # that they hold, counted only in teams
+    # Scratch.
+    demand=float,
+    demanded_gpus=float,
+    position=float,  # the share of its jobs that are pinned, or earlier in the queue
+    last_in_line=int,
+)
+
+# A team's limit or a QOS cap, in the order of `Limits.rows`.
+LIMIT = record(
+    # Given.
+    counts_jobs=bool,
+    team=int,  # or ROOT, for a cap
+    most=float,  # of all GPU types together
+    # Derived.
+    present=int,  # jobs
+    # Scratch.
+    first_victim=int,  # none of its jobs is before this place in `Victims.by_hold`
+    is_blocked=bool,  # it was in the way of a claim in this round
+    demanded=float,
+    reserver=int,  # the job for which room under it is kept, or NOBODY
+    reserved_for=float,  # a job that ends by then is not in that one's way
+)
+LINK = record(row=int, next=int)
 
 SERVER = record(
     # Given.
@@ -211,7 +243,10 @@ SERVER = record(
     others_gpus=int,  # held by work that the scheduler does not know
     others_cores=float,
     others_memory=float,
+    sibling=int,  # the next of the servers that share its node's cores and memory, in a ring. Most are their own
     # Derived.
+    zone=int,  # the servers of a GPU type that the site's rules treat alike. It is NOWHERE if they are the whole type
+    next_zone=int,  # for a zone's first server: that of its type's next zone, or NOWHERE
     alike_until=int,  # the servers from this one up to that one have the same shape
     usable_gpus=int,  # those that others leave, or 0 if it takes no jobs
     # These three are below 0 if its jobs hold more than is usable, as on a cordoned server.
@@ -220,8 +255,10 @@ SERVER = record(
     free_memory=float,
     wanted_by=int,  # jobs that may use it, and may not use all servers
     place=int,  # where it stands in `Board.open_servers`
-    # Scratch: what will be left when the reservation of its type has started.
-    spare_gpus=int,
+    # Scratch.
+    reserver=int,  # the job that has reserved it, or NOBODY
+    reserved_for=float,  # a job that ends by then is not in that one's way. It is infinite without a reserver
+    spare_gpus=int,  # what will be left when the reserver has started
     spare_cores=float,
     spare_memory=float,
     is_set_aside=bool,
@@ -246,12 +283,13 @@ GPU_TYPE = record(
     all_gpus=int,
     gpus=int,  # that are usable
     free_gpus=int,
+    yielding_gpus=int,  # held by jobs that a higher tier may preempt
+    first_zone=int,  # the first server of its first zone, or NOWHERE
     # The last job that did not fit. Until a server is freed, no job that needs as much will. This only saves time.
     failed_workers=int,
     failed_cores=float,
     failed_memory=float,
-    # Scratch, as for a team.
-    reserver=int,
+    # Scratch: the earliest of its servers'.
     reserved_for=float,
 )
 
@@ -288,6 +326,7 @@ CLOCK = record(
     seats_used=int,  # its `first_seat`
     present=int,
     unpreemptible=int,  # of those
+    zones=int,
     wide_jobs=int,  # present jobs that need several GPUs on one server. While there are any, servers are filled up
     # The lengths of the board's lists.
     active=int,

@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING, Concatenate, NewType, ParamSpec, TypeVar, cast
 import numpy as np
 
 from .._model.allocation import Allocation
-from .._model.cluster import Servers
-from .._model.teams.tree import Tree
+from .._model.servers import Servers
+from .._model.site.terms import Site
 from .._support.jit import allocating, inlined, kernel, scalar
-from .._support.types import Floats, Longs, Matrix
-from . import admission, decisions, rounds, seats, servers, shares, steps
+from .._support.types import FlagMatrix, Flags, Floats, Longs, Matrix
+from . import admission, decisions, limits, rounds, seats, servers, shares, steps, tiers
 from .backfill.prices import set_prices
 from .backfill.starts import next_review
 from .board import Board, new_board
@@ -31,7 +31,7 @@ from .records import REQUEST as REQUEST
 from .records import ROOT as ROOT
 from .request import kind_hashes as kind_hashes
 from .shares import ALLOCATIONS_IN_A_HALF_LIFE as ALLOCATIONS_IN_A_HALF_LIFE
-from .teams import holdings
+from .teams.holdings import balance_of, rank_count
 from .teams.plans import plan_teams
 
 if TYPE_CHECKING:
@@ -48,17 +48,21 @@ def _entry(function: Callable[Concatenate[Board, _P], _R]) -> Callable[Concatena
 
 
 class Session:
-    """One scheduler, with room for so many jobs and workers in all. Its methods are the part that Python calls."""
+    """One scheduler, with room for so many jobs and workers in all. Its methods are the part that Python calls.
+
+    The `site` must know the limits of all jobs. `allowed` is sets × entries of the cluster, and its first has them all.
+    """
 
     def __init__(
-        self, cluster: Sequence[Servers], settings: Settings, tree: Tree | None, jobs: int, workers: int
+        self, cluster: Sequence[Servers], settings: Settings, site: Site, allowed: FlagMatrix, jobs: int, workers: int
     ) -> None:
-        self._board, self._pooling = new_board(cluster, settings, tree, jobs, workers), Pooling(cluster)
-        self._tree, self.handle = tree, cast(Handle, self._board)
+        sets = np.repeat(np.vstack([allowed, allowed[:1]]), [entry.count for entry in cluster], axis=1)
+        self._board = new_board(cluster, settings, site, jobs, workers)._replace(allowed=np.ascontiguousarray(sets))
+        self._site, self._pooling, self.handle = site, Pooling(cluster), cast(Handle, self._board)
 
     def offer(self) -> Offer:
         """The jobs that an allocation is for now, and what there is to share."""
-        return offer_of(self._board, self._pooling, self._tree)
+        return offer_of(self._board, self._pooling, self._site)
 
     def adopt(self, jobs: Longs, fractions: Matrix, allocation: Allocation | None, offer: Offer | None) -> Matrix:
         """Put these fractions in force, and return them without a solver's rounding errors.
@@ -143,8 +147,44 @@ def place(board: Board, job: int, gpu_type: int) -> bool:
     return board.jobs[job].seated != NOWHERE
 
 
+@_entry
+@scalar
+def place_among(board: Board, job: int, gpu_type: int, among: Flags) -> bool:
+    """Like `place`, on some of the job's allowed servers. The board's last set is room for them."""
+    own, last = board.jobs[job].allowed, len(board.allowed) - 1
+    for index in range(len(among)):
+        board.allowed[last, index] = among[index] and board.allowed[own, index]
+    board.jobs[job].allowed = last
+    if seats.fits(board, job, gpu_type):
+        seats.seat(board, job, gpu_type)
+    board.jobs[job].allowed = own
+    return board.jobs[job].seated != NOWHERE
+
+
 put_back = _entry(seats.reseat)
-is_within_limits = _entry(holdings.is_within_limits)
+is_within_limits = _entry(limits.is_within_limits)
+preempt_for = _entry(tiers.preempt_for)
+
+
+@_entry
+@inlined
+def may_preempt(board: Board, job: int, gpu_type: int) -> bool:
+    """A quick test of whether `preempt_for` could succeed."""
+    return tiers.may_preempt(board, board.jobs[job], gpu_type)
+
+
+@_entry
+@inlined
+def yields_to(board: Board, other: int, job: int) -> bool:
+    """Whether the job may take the other's GPUs."""
+    return tiers.yields_to(board.jobs[other], board.jobs[job])
+
+
+@_entry
+@inlined
+def is_cancelled(board: Board, job: int) -> bool:
+    """Whether a higher tier has ended it. The scheduler then needs no `finish`."""
+    return board.jobs[job].is_cancelled
 
 
 @_entry
@@ -173,7 +213,10 @@ def room_for(board: Board, job: int, gpus: float, cores: float, memory: float) -
 @inlined
 def fair_gpus(board: Board, node: int) -> float:
     """What a team should hold now. While no job can be preempted, allocations are too rare to say that."""
-    clock, team = board.clock[0], board.teams[node]
-    if clock.is_backfilling and clock.unpreemptible == clock.present:
-        return team.fair * team.demanded_gpus / team.demand if team.demand else 0.0
-    return team.planned_gpus
+    clock, gpus = board.clock[0], 0.0
+    if not (clock.is_backfilling and clock.unpreemptible == clock.present):
+        return board.teams[node].planned_gpus
+    for rank in range(rank_count(board)):
+        own = balance_of(board, rank, node)
+        gpus += own.fair * own.demanded_gpus / own.demand if own.demand else 0.0
+    return gpus

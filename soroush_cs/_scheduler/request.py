@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.cluster import Servers, checked_servers
+from .._model.servers import Servers, checked_servers
+from .._model.site.features import is_met
 from .._support.checks import mapping, number, show
 from .._support.errors import InputError
 from .board import Settings
@@ -29,6 +30,9 @@ class Needs(NamedTuple):
     allowed_servers: tuple[int, ...] | None  # in order, each once
     workers_per_server: int | None
     workers_per_pod: int
+    partition: str | None = None
+    constraint: str | None = None
+    gpu_memory: float = 0.0
 
 
 class Request(NamedTuple):
@@ -40,6 +44,8 @@ class Request(NamedTuple):
     preemptible: bool
     time_limit_s: float | None
     kind: str | None
+    qos: str | None
+    user: str | None
     needs: Needs
 
     def arguments(self) -> dict[str, Any]:
@@ -59,6 +65,8 @@ def checked_request(
     preemptible: Any,
     time_limit_s: Any,
     kind: Any,
+    qos: Any,
+    user: Any,
     **needs: Any,
 ) -> Request:
     """The cluster has so many `servers`."""
@@ -74,14 +82,14 @@ def checked_request(
                 raise InputError(f"priority must be from {1 / _PRIORITIES:g} to {_PRIORITIES:g}, not {priority:g}")
         if not (team is None or isinstance(team, str)):
             raise InputError(f"team must be a name or None, not {show(team)}")
-        if not (kind is None or isinstance(kind, str)):
-            raise InputError(f"kind must be text or None, not {show(kind)}")
+        _check_texts(kind=kind, qos=qos, user=user)
         if time_limit_s is not None:
             time_limit_s = number(time_limit_s, "time_limit_s", positive=True)
             if not 1 / _AMOUNTS <= time_limit_s <= _AMOUNTS:
                 raise InputError(f"time_limit_s must be from {1 / _AMOUNTS:g} to {_AMOUNTS:g}, not {time_limit_s:g}")
         preemptible = flag(preemptible, "preemptible")
-        return Request(speeds, float(priority), team, preemptible, time_limit_s, kind, checked_needs(servers, **needs))
+        fitting = checked_needs(servers, **needs)
+        return Request(speeds, float(priority), team, preemptible, time_limit_s, kind, qos, user, fitting)
     except InputError as error:
         raise InputError(f"job {show(job_id)}: {error}") from None
 
@@ -102,6 +110,9 @@ def checked_needs(
     allowed_servers: Any,
     workers_per_server: Any,
     workers_per_pod: Any,
+    partition: Any,
+    constraint: Any,
+    gpu_memory: Any,
 ) -> Needs:
     """Raises `InputError` unless they are valid on a cluster with so many `servers`."""
     if not (type(workers) is int and 0 < workers <= _MOST_WORKERS):
@@ -112,7 +123,19 @@ def checked_needs(
     pod = 1 if workers_per_pod is None else _divisor(workers_per_pod, "workers_per_pod", each or workers)
     if allowed_servers is not None:
         allowed_servers = tuple(sorted(set(server_numbers(allowed_servers, "allowed_servers", servers))))
-    return Needs(workers, amount(cores, "cores"), amount(memory, "memory"), allowed_servers, each, pod)
+    _check_texts(partition=partition, constraint=constraint)
+    try:
+        _ = constraint and is_met(constraint, ())
+    except ValueError:
+        raise InputError(f"constraint must be features with &, | and parentheses, not {show(constraint)}") from None
+    at_site = partition or None, constraint or None, amount(gpu_memory, "gpu_memory")
+    return Needs(workers, amount(cores, "cores"), amount(memory, "memory"), allowed_servers, each, pod, *at_site)
+
+
+def _check_texts(**values: Any) -> None:
+    for name, value in values.items():
+        if not (value is None or isinstance(value, str)):
+            raise InputError(f"{name} must be text or None, not {show(value)}")
 
 
 def _divisor(value: Any, what: str, whole: int) -> int:

@@ -1,24 +1,27 @@
-"""Keeps the board in step with the caller's jobs, servers and teams, and knows the jobs by their ids."""
+"""Keeps the board in step with the caller's jobs, servers, teams and rules, and knows the jobs by their ids."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._model.cluster import Servers, gpu_types_of
+from .._model.servers import Servers, gpu_types_of
+from .._model.site.rules import Rules
+from .._model.site.terms import Site, Terms, usable
 from .._model.teams.spec import Teams
 from .._model.teams.tree import Tree, tree_of
 from .._support.checks import listing, show
 from .._support.errors import InputError
 from .._support.types import Flags, Longs, Matrix
 from . import calls, rebuild
-from .board import Board, Settings, new_board
+from .board import Board, Settings, new_board, with_new_limits
 from .offer import Pooling
 from .plan import JobId, Seat
 from .records import NOWHERE, REQUEST, ROOT
 from .request import Needs, Request, checked_id, kind_hashes
 
 _MOST_REMEMBERED = 20_000
+_ANYWHERE = (None, None, None, 0.0)
 
 
 class Roster:
@@ -28,11 +31,11 @@ class Roster:
         requests: Of the jobs that are present, in order of arrival.
     """
 
-    def __init__(self, servers: Sequence[Servers], settings: Settings, teams: Teams | None) -> None:
+    def __init__(self, servers: Sequence[Servers], settings: Settings) -> None:
         self.servers, self.settings, self.gpu_types = list(servers), settings, gpu_types_of(servers)
-        self.tree = _tree_for(teams, self.gpu_types)
+        self.site = Site(self.gpu_types, Rules(), None)
         self.requests: dict[JobId, Request] = {}
-        self._board = new_board(servers, settings, self.tree, 0, 0)
+        self._board = new_board(servers, settings, self.site, 0, 0)
         self._ids: list[JobId] = []  # by number, with those of finished jobs
         self._numbers: dict[JobId, int] = {}
         self._coming: list[JobId] = []  # They are not on the board yet.
@@ -58,6 +61,11 @@ class Roster:
         """By number on the `board`."""
         _ = self.board
         return self._ids
+
+    @property
+    def tree(self) -> Tree | None:
+        """Of the teams."""
+        return self.site.tree
 
     @property
     def teams(self) -> Teams | None:
@@ -101,8 +109,8 @@ class Roster:
         if (fitting := self._fitting.get(needs)) is None:
             record, room = np.zeros(1, REQUEST), np.empty(len(self.gpu_types))
             _fill_in(record, [needs])
-            record["allowed"] = needs.allowed_servers is not None
-            calls.count_room(self._board.servers, record, self._flags(needs.allowed_servers), room)
+            record["allowed"] = _where(needs) != _ANYWHERE
+            calls.count_room(self._board.servers, record, self.allowed(needs), room)
             if len(self._fitting) > _MOST_REMEMBERED:
                 self._fitting.clear()
             pairs = zip(self.gpu_types, room.tolist(), strict=True)
@@ -110,9 +118,11 @@ class Roster:
         return fitting
 
     def check(self, job_id: JobId, request: Request) -> None:
-        """Raises `InputError` unless its team is known and it could run somewhere."""
+        """Raises `InputError` unless its team, partition and QOS are known and it could run somewhere."""
         if self.tree and request.team not in self.tree.group_of:
             self.tree.group(request.team, f"job {show(job_id)}")
+        if request.needs.partition or request.qos:
+            _check_names(job_id, request, self.site.rules)
         if not any(map(request.throughputs.get, self.fitting_types(request.needs))):
             raise InputError(f"job {show(job_id)} fits nowhere: {self._why_nowhere(request)}")
 
@@ -122,6 +132,23 @@ class Roster:
         for job_id, request in self.requests.items():
             if request.team not in names:
                 raise InputError(f"job {show(job_id)}: its team {show(request.team)} is not in the new tree")
+
+    def check_rules(self, rules: Rules) -> None:
+        """Raises `InputError` unless they have the partition and the QOS of every job."""
+        for job_id, request in self.requests.items():
+            _check_names(job_id, request, rules)
+
+    def allowed(self, needs: Needs) -> Flags:
+        """By server: whether such a job may use it."""
+        if _where(needs) == _ANYWHERE:
+            return self._board.allowed[0]
+        by_entry = usable(self.servers, needs.partition, needs.constraint, needs.gpu_memory)
+        flags = np.repeat(by_entry, np.array([entry.count for entry in self.servers], np.int64))
+        if needs.allowed_servers is not None:
+            is_listed = np.zeros(self.server_count, bool)
+            is_listed[list(needs.allowed_servers)] = True
+            flags &= is_listed
+        return flags
 
     def add(self, job_id: JobId, request: Request) -> None:
         """A new job that has passed the `check`."""
@@ -133,7 +160,7 @@ class Roster:
         _, before = self.board, self.requests[job_id]
         self._make_room(0, request.needs.workers * (request.needs.workers > before.needs.workers))
         # A reservation is for some servers, and under some limits.
-        is_alike = (request.needs, request.team) == (before.needs, before.team)
+        is_alike = all(getattr(request, name) == getattr(before, name) for name in ("needs", "team", "qos", "user"))
         is_alike &= all(bool(request.throughputs.get(t)) == bool(before.throughputs.get(t)) for t in self.gpu_types)
         records, throughputs = self._described([request])
         calls.amend(self._board, self._numbers[job_id], records, throughputs[0], is_alike)
@@ -144,14 +171,18 @@ class Roster:
         calls.release(self.board, self._numbers.pop(job_id))
         del self.requests[job_id]
 
-    def change(self, servers: Sequence[Servers], teams: Teams | None) -> None:
-        """Add these servers, and share among these teams, which have the teams of all jobs."""
+    def forget(self, job_id: JobId) -> None:
+        """The board has removed the job itself."""
+        del self._numbers[job_id], self.requests[job_id]
+
+    def change(self, servers: Sequence[Servers], teams: Teams | None, rules: Rules) -> None:
+        """Add these servers, and go by these teams and rules, which have those of all jobs."""
         _ = self.board
         self._compact()
         self.servers += servers
-        before, self.gpu_types = self.tree, gpu_types_of(self.servers)
-        self.tree = _tree_for(teams, self.gpu_types)
-        self._board = rebuild.with_tree(rebuild.with_servers(self._board, self.servers), before, self.tree)
+        before, self.gpu_types = self.site, gpu_types_of(self.servers)
+        self.site = Site(self.gpu_types, rules, _tree_for(teams, self.gpu_types))
+        self._board = rebuild.with_site(rebuild.with_servers(self._board, self.servers), before, self.site)
         self._rows, self._fitting, self._pooling = {}, {}, None
         described = self._described(list(self.requests.values()))
         calls.describe_again(self._board, *described)
@@ -174,18 +205,29 @@ class Roster:
         """A `REQUEST` and a row of throughputs for each. It may put another board in the place of this one."""
         records, needs = np.zeros(len(requests), REQUEST), [request.needs for request in requests]
         _fill_in(records, needs)
-        rows = {servers: self._row_for(servers) for servers in dict.fromkeys(each.allowed_servers for each in needs)}
-        records["allowed"] = [rows[each.allowed_servers] for each in needs]
+        rows = {where: self._row_for(each) for where, each in {_where(each): each for each in needs}.items()}
+        records["allowed"] = [rows[_where(each)] for each in needs]
         records["priority"] = [request.priority for request in requests]
         records["preemptible"] = [request.preemptible for request in requests]
         records["time_limit_s"] = [request.time_limit_s or 0 for request in requests]
         hashes = np.array([kind_hashes(request.kind, request.team) for request in requests], np.int64)
         records["kind"], records["family"] = hashes.reshape(-1, 2).T
         records["team"] = [self.tree.group_of[request.team] for request in requests] if self.tree else ROOT
+        records["ends_at_time_limit"] = self.site.rules.ends_jobs_at_time_limit
+        asked = [(request.needs.partition, request.qos, request.user, request.team) for request in requests]
+        terms = {each: self._terms(*each) for each in dict.fromkeys(asked)}
+        for field, values in zip(Terms._fields, zip(*map(terms.__getitem__, asked), strict=True), strict=False):
+            records[field] = values
+        self._board = with_new_limits(self._board, self.site.limits)
         throughputs = np.empty((len(requests), len(self.gpu_types)))
         for column, name in enumerate(self.gpu_types):
             throughputs[:, column] = [request.throughputs.get(name, 0.0) for request in requests]
         return records, throughputs
+
+    def _terms(self, partition: str | None, qos: str | None, user: str | None, team: str | None) -> Terms:
+        """A user's own team, such as lab/alice, is under the caps of the team before the "/"."""
+        node = self.tree.group_of[team] if self.tree else ROOT
+        return self.site.terms(partition, qos, user, team and team.partition("/")[0], node)
 
     def _make_room(self, jobs: int, workers: int) -> None:
         board = self._board
@@ -198,17 +240,9 @@ class Roster:
         self._numbers = {job_id: number for number, job_id in enumerate(self._ids)}
         self._rows = {allowed.tobytes(): row for row, allowed in enumerate(self._board.allowed) if row}
 
-    def _flags(self, servers: tuple[int, ...] | None) -> Flags:
-        if servers is None:
-            return self._board.allowed[0]
-        flags = np.zeros(self.server_count, bool)
-        flags[list(servers)] = True
-        return flags
-
-    def _row_for(self, servers: tuple[int, ...] | None) -> int:
-        if servers is None or len(servers) == self.server_count:
+    def _row_for(self, needs: Needs) -> int:
+        if (flags := self.allowed(needs)).all():
             return 0
-        flags = self._flags(servers)
         row = self._rows.setdefault(flags.tobytes(), len(self._rows) + 1)
         if row == len(self._board.allowed):
             self._board = self._board._replace(allowed=np.vstack([self._board.allowed] * 2))
@@ -222,6 +256,9 @@ class Roster:
         if not any(map(request.throughputs.get, self.gpu_types)):
             return f"it has no throughput on any of the cluster's GPU types, which are {listing(self.gpu_types)}"
         which = "servers" if needs.allowed_servers is None else "allowed servers"
+        which += f" in the partition {show(needs.partition)}" * bool(needs.partition)
+        which += f" with the features {show(needs.constraint)}" * bool(needs.constraint)
+        which += f" with a GPU memory of {needs.gpu_memory:g}" * bool(needs.gpu_memory)
         each = ""
         if needs.cores or needs.memory:
             cores, memory = (self._board.servers[field].max() for field in ("cores", "memory"))
@@ -231,6 +268,21 @@ class Roster:
         workers += f", {needs.workers_per_server} on each," if needs.workers_per_server else ""
         workers += f" in pods of {needs.workers_per_pod}" * (needs.workers_per_pod > 1 and not needs.workers_per_server)
         return f"no GPU type that it runs on has {which} that could hold {workers}{each}".rstrip(",")
+
+
+def _where(needs: Needs) -> tuple[Any, ...]:
+    """All that decides which servers a job may use."""
+    return needs.allowed_servers, needs.partition, needs.constraint, needs.gpu_memory
+
+
+def _check_names(job_id: JobId, request: Request, rules: Rules) -> None:
+    """Where the rules have no partitions or no QOS at all, a job's is only a label."""
+    partitions = (request.needs.partition or "").split(",")
+    for what, names, known in (("partition", partitions, rules.partitions), ("QOS", [request.qos], rules.qos)):
+        for name in (name for name in names if name and known and name not in known):
+            raise InputError(
+                f"job {show(job_id)}: its {what} {show(name)} is not in the rules; known: {listing(known)}"
+            )
 
 
 def _tree_for(teams: Teams | None, gpu_types: list[str]) -> Tree | None:

@@ -8,13 +8,14 @@ from .._support.types import Floats, Longs, Matrix
 from .board import Board
 from .claims import Victims, displace, line_up
 from .idle import fill, is_faster, may_use, seat_on_idle, wants
+from .limits import is_within_limits
 from .packing import pack_for_overdue
 from .pauses import set_pauses
-from .records import NOWHERE, ROOT, TEAM_BEHIND
-from .seats import enqueue, next_fastest
+from .records import NOWHERE, TEAM_BEHIND
+from .seats import enqueue, next_fastest, unseat
 from .shares import estimate_newcomers
 from .teams.ledger import is_any_drifting
-from .teams.standings import set_standings, stop_jobs_over_limits
+from .teams.standings import set_standings
 from .urgency import NO_CLAIM, NOT_OWED, OVERDUE, Strength, claim_of, is_allocated_on, urgency_of
 
 # A step this part of a round early still begins the next round, since no caller's timer is exact.
@@ -30,8 +31,8 @@ def begin_round(board: Board) -> bool:
     estimate_newcomers(board)
     urgencies, chosen = np.empty(clock.active), np.empty(clock.active, np.int64)
     claims, strongest = np.empty((clock.active, 3)), np.empty((len(board.gpu_types), 3))
-    if len(board.teams):
-        stop_jobs_over_limits(board)
+    if len(board.limits):
+        _stop_jobs_over_limits(board)
     for at in range(clock.active):
         urgencies[at] = urgency_of(board, board.active[at])
     if len(board.teams):
@@ -70,6 +71,18 @@ def round_end_after(board: Board, time: float) -> float:
 
 
 @scalar
+def _stop_jobs_over_limits(board: Board) -> None:
+    """Jobs that were already running when they came may be more than a limit allows. The latest of them stop."""
+    for row in range(len(board.limits)):
+        board.limits[row].is_blocked = False
+    for at in range(board.clock[0].active - 1, -1, -1):
+        number = board.active[at]
+        job = board.jobs[number]
+        if job.seated != NOWHERE and not job.is_pinned and not is_within_limits(board, number, job.seated):
+            unseat(board, number)
+
+
+@scalar
 def _measure(board: Board, urgencies: Floats, claims: Matrix, claimants: Longs, strongest: Matrix) -> int:
     """Set the claim of each active job, and the strongest on each GPU type. List the claimants, and count them.
 
@@ -90,7 +103,7 @@ def _measure(board: Board, urgencies: Floats, claims: Matrix, claimants: Longs, 
             is_wanted = gpu_type != job.seated and may_use(board, number, gpu_type)
             is_claimant = is_claimant or (is_wanted and is_faster(board, number, gpu_type))
             # Under a limit, a job may have to displace another on any GPU type.
-            if (is_wanted or job.team != ROOT) and key_at(claims, at) > key_at(strongest, gpu_type):
+            if (is_wanted or job.limit != 0) and key_at(claims, at) > key_at(strongest, gpu_type):
                 put_key(strongest, gpu_type, key_at(claims, at))
         claimants[count] = at
         count += is_claimant
@@ -125,7 +138,7 @@ def _claim(board: Board, order: Longs, urgencies: Floats, claims: Matrix, victim
         number, urgency = board.active[at], urgencies[at]
         job = board.jobs[number]
         if urgency == NO_CLAIM:
-            break
+            continue
         # A job that runs where it should, and is not overdue, leaves idle GPUs to those that wait.
         is_content = urgency <= OVERDUE and job.standing != TEAM_BEHIND
         if job.seated != NOWHERE and is_content and is_allocated_on(board, number, job.seated):

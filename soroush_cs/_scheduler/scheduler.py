@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import _allocators
-from .._model.cluster import Servers
+from .._model.servers import Servers
+from .._model.site.rules import Rules
 from .._model.teams.spec import Teams, checked_teams
 from .._model.teams.tree import check_gpu_types, warn_if_overbooked
 from .._solve.allocate import solve
@@ -61,6 +62,7 @@ class Scheduler:
         teams: To be fair among these first, and keep to their limits.
         half_life_s: With `teams`: remember their past use, which counts half after so long. By default it is forgotten.
         reallocate_after_s: The least time between two allocations. By default there is one whenever it matters.
+        rules: The site's "partitions" and "qos", each by name as in a cluster file, and "ends_jobs_at_time_limit".
         **options: The allocator's.
     """
 
@@ -75,6 +77,7 @@ class Scheduler:
         half_life_s: float | None = None,
         *,
         reallocate_after_s: float | None = None,
+        rules: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
         settings = checked_settings(round_s, leeway, restart_cost_s, half_life_s, reallocate_after_s)
@@ -83,9 +86,10 @@ class Scheduler:
         self._hint: Any = None  # from the last allocation, for the next to start from
         self._new: set[JobId] = set()  # the jobs that were submitted since the last step
         self._statuses: Statuses | None = None  # until anything changes
-        self._roster = Roster(checked_cluster(servers, 0), settings, None)
+        self._roster = Roster(checked_cluster(servers, 0), settings)
         self._seating = Seating(self._roster)
         self._set_teams(teams)
+        self.set_rules(rules)
 
     def submit(
         self,
@@ -103,6 +107,12 @@ class Scheduler:
         workers_per_pod: int | None = None,
         time_limit_s: float | None = None,
         kind: str | None = None,
+        *,
+        partition: str | None = None,
+        qos: str | None = None,
+        user: str | None = None,
+        constraint: str | None = None,
+        gpu_memory: float = 0,
     ) -> None:
         """Add a job. The next `step` starts it if GPUs are idle, and its share counts from the next round.
 
@@ -115,7 +125,7 @@ class Scheduler:
             cores: What each worker needs on its server.
             memory: Likewise, in the unit of `servers`.
             team: One of `teams`, or None for the root. Without `teams` it is a label that is stored with the job.
-            preemptible: If not, it is never stopped or moved once it runs, and the others share what it leaves.
+            preemptible: If not, only a higher tier can stop it once it runs, and the others share what it leaves.
             running_on: For a job that already runs: a server's number for each worker.
             allowed_servers: The numbers of the only servers that it may use.
             workers_per_server: How many workers it must have on each of its servers. By default any number will do.
@@ -123,6 +133,11 @@ class Scheduler:
             time_limit_s: The longest that its user says it runs. It is used to plan, and the job is not stopped at it.
             kind: Any label for jobs that run about as long, such as "alice/train". `finish` teaches how long that is.
                 A new kind starts from those with the same text before the first "/".
+            partition: It runs only on that one's servers, and in its tier. Without one it may use all, in tier 1.
+            qos: The one whose caps and priority it has.
+            user: For a cap on each user's jobs.
+            constraint: The features that its servers must have, such as "ib&(a100|h100)".
+            gpu_memory: The least that each of its GPUs must have, in the unit of `servers`.
         """
         roster, job_id = self._roster, checked_id(job_id)
         request = checked_request(
@@ -134,12 +149,17 @@ class Scheduler:
             preemptible,
             time_limit_s,
             kind,
+            qos,
+            user,
             workers=workers,
             cores=cores,
             memory=memory,
             allowed_servers=allowed_servers,
             workers_per_server=workers_per_server,
             workers_per_pod=workers_per_pod,
+            partition=partition,
+            constraint=constraint,
+            gpu_memory=gpu_memory,
         )
         if job_id in roster.requests:
             raise InputError(f"job {show(job_id)} has already been submitted")
@@ -204,8 +224,12 @@ class Scheduler:
         """Add servers, whose GPU types may be new, and return their numbers. The next `step` uses them."""
         roster, known = self._roster, self._roster.server_count
         if added := checked_cluster(servers, known):
+            for label in {entry.node_label for entry in added} & {entry.node_label for entry in roster.servers} - {
+                None
+            }:
+                raise InputError(f"the node_label {show(label)} is taken: a node's GPU types must be added together")
             self._statuses = None
-            roster.change(added, roster.teams)
+            roster.change(added, roster.teams, roster.site.rules)
             if roster.teams and not known:
                 _warn_of_other_types(roster.teams, roster.gpu_types)
         return list(range(known, roster.server_count))
@@ -244,6 +268,17 @@ class Scheduler:
         """
         self._set_teams(teams)
 
+    def set_rules(self, rules: Mapping[str, Any] | None) -> None:
+        """Go by these partitions and QOS from now on. They must have those of every job.
+
+        Preemptible jobs that are over a new cap stop when the next round begins.
+        """
+        roster, checked = self._roster, Rules.from_dict(rules)
+        if checked != roster.site.rules:
+            roster.check_rules(checked)
+            self._statuses = None
+            roster.change([], roster.teams, checked)
+
     def step(self, now_s: float) -> Plan:
         """Decide what runs from now on. Call it at each round, and whenever a job or a server has come or gone.
 
@@ -259,9 +294,14 @@ class Scheduler:
         self._statuses = None
         if calls.begin_step(board, now):
             self._allocate()
-        start, stop = self._seating.follow(np.sort(board.touched[: calls.decide(board)]))
+        changed = np.sort(board.touched[: calls.decide(board)])
+        start, stop = self._seating.follow(changed)
+        cancel = [roster.ids[job] for job in changed[board.jobs["is_cancelled"][changed]].tolist()]
+        for job_id in cancel:
+            roster.forget(job_id)
+            self._seating.forget(job_id)
         self._new = set()
-        return Plan(self._seating.running.copy(), start, stop, calls.next_round(board))
+        return Plan(self._seating.running.copy(), start, stop, calls.next_round(board), cancel)
 
     def status(self, job_id: JobId) -> JobStatus:
         """The job's share, how far it is behind or ahead, why it runs or waits, and when it should start."""
@@ -284,7 +324,7 @@ class Scheduler:
         if not roster.requests:
             return {}
         # Making an offer updates the teams' weights for past use. This call must change nothing, so it gets a copy.
-        offer = offer_if_unpinned(roster.board._replace(teams=roster.board.teams.copy()), roster.pooling(), roster.tree)
+        offer = offer_if_unpinned(roster.board._replace(teams=roster.board.teams.copy()), roster.pooling(), roster.site)
         fractions = np.zeros(offer.throughputs.shape)
         if offer.fits.any():
             fractions = offer.fractions(solve(offer.problem(), "exact", None, {}))
@@ -300,10 +340,14 @@ class Scheduler:
         allowed_servers: Iterable[int] | None = None,
         workers_per_server: int | None = None,
         workers_per_pod: int | None = None,
+        partition: str | None = None,
+        constraint: str | None = None,
+        gpu_memory: float = 0,
     ) -> tuple[str, ...]:
         """The GPU types whose empty servers could hold such a job. `submit` refuses one that runs on none of them."""
         given = workers, cores, memory, allowed_servers, workers_per_server, workers_per_pod
-        return self._roster.fitting_types(checked_needs(self._roster.server_count, *given))
+        at_site = partition, constraint, gpu_memory
+        return self._roster.fitting_types(checked_needs(self._roster.server_count, *given, *at_site))
 
     def accounts(self) -> dict[str, dict[Any, tuple[float, float, float]]]:
         """All that is worth keeping of the past, for `set_accounts`. It is far smaller than `to_dict`.
@@ -328,8 +372,9 @@ class Scheduler:
         try:
             document = stored.Document(state)
             scheduler = cls([], **document.arguments())
-            scheduler._roster.change(checked_cluster(document.servers(), 0), scheduler._roster.teams)
-            scheduler._new, scheduler._hint = document.restore(scheduler._roster, scheduler._seating)
+            roster = scheduler._roster
+            roster.change(checked_cluster(document.servers(), 0), roster.teams, roster.site.rules)
+            scheduler._new, scheduler._hint = document.restore(roster, scheduler._seating)
         except InputError as error:
             raise InputError(f"the scheduler's state is damaged: {error}") from None
         return scheduler
@@ -347,13 +392,13 @@ class Scheduler:
         ahead.compile_imported()  # Now, and not in the middle of a step.
         if teams != before:
             self._statuses = None
-            roster.change([], teams)
+            roster.change([], teams, roster.site.rules)
             if roster.tree and roster.server_count:
                 warn_if_overbooked(roster.tree, roster.board.gpu_types["all_gpus"].astype(np.float64), callers_up=2)
 
     def _allocate(self) -> None:
         board = self._roster.board
-        offer = offer_of(board, self._roster.pooling(), self._roster.tree)
+        offer = offer_of(board, self._roster.pooling(), self._roster.site)
         fractions = np.zeros(offer.throughputs.shape)
         if offer.fits.any() or offer.belonging:
             result = solve(offer.problem(), self._allocator, self._hint, self._options)

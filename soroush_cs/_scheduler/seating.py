@@ -107,6 +107,10 @@ class Seating:
             return f"it has no throughput on {show(gpu_type)}"
         if allowed is not None and (barred := set(where).difference(allowed)):
             return f"server {min(barred)} is not among its allowed_servers"
+        if request.needs.partition or request.needs.constraint or request.needs.gpu_memory:
+            flags = self._roster.allowed(request.needs)
+            for server in (server for server in where if not flags[server]):
+                return f"server {server} is not in its partition, or lacks the features or GPU memory that it needs"
         return None
 
     def observe(self, seats: Mapping[JobId, Where | None]) -> None:
@@ -185,7 +189,7 @@ class Seating:
         amounts = int(load.gpus), float(load.cores), float(load.memory)
         if amounts != tuple(board.servers[f"others_{field}"][server] for field in ("gpus", "cores", "memory")):
             calls.set_others(board, server, *amounts)
-            self._make_room([server])
+            self._make_room(self._on_node_of(server))
 
     def _make_room(self, servers: Iterable[int], staying: Container[JobId] = (), takes_any: bool = False) -> None:
         """Take jobs off those of these servers that are overfull, the last to start first, but none that is `staying`.
@@ -202,6 +206,12 @@ class Seating:
                 is_in_the_way |= memory < -1e-9 and request.needs.memory > 0
                 if is_in_the_way if request.preemptible else takes_any and gpus < 0:
                     self.evict(job_id)
+
+    def _on_node_of(self, server: int) -> list[int]:
+        servers = [server]
+        while (sibling := int(self._roster.board.servers["sibling"][servers[-1]])) != server:
+            servers.append(sibling)
+        return servers
 
     def _claim_to_its_seat(self, job_id: JobId) -> tuple[bool, bool, float]:
         """A start that the last plan ordered may never have happened, so it is the weakest."""

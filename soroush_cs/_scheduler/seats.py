@@ -5,9 +5,10 @@ import numpy as np
 from .._support.jit import inlined, scalar
 from .._support.types import Record
 from .board import Board
+from .limits import count_held, is_within_limits
 from .records import NOWHERE, ROOT
 from .servers import give_back, single_workers_in, take, workers_in
-from .teams.holdings import count_seat, is_within_limits
+from .teams.holdings import count_seat
 
 # How many servers that would do are compared before the best is taken. It keeps large clusters linear.
 _CHOICES = 24
@@ -15,7 +16,7 @@ _CHOICES = 24
 
 @inlined
 def fits(board: Board, number: int, gpu_type: int) -> bool:
-    """Whether the idle part of this type's servers can hold all of the job's workers, and its teams' limits too."""
+    """Whether the idle part of this type's servers can hold all of the job's workers, and its limits too."""
     job, kind = board.jobs[number], board.gpu_types[gpu_type]
     if job.workers > kind.free_gpus or not is_within_limits(board, number, gpu_type):
         return False
@@ -58,7 +59,7 @@ def seat(board: Board, number: int, gpu_type: int) -> None:
         for _ in range(min(room_on(board, server, job), job.workers - done)):
             board.seats[job.first_seat + done] = server
             take(board, job, server)
-            if job.needs_spare:
+            if _needs_spare_on(job, board.servers[server]):
                 board.servers[server].spare_gpus -= 1
                 board.servers[server].spare_cores -= job.cores
                 board.servers[server].spare_memory -= job.memory
@@ -79,7 +80,7 @@ def checksum_of_seat(board: Board, job: Record) -> int:
 
 @scalar
 def reseat(board: Board, number: int) -> bool:
-    """Put the job on the servers that `Board.seats` has for it, if they and its teams' limits have room."""
+    """Put the job on the servers that `Board.seats` has for it, if they and its limits have room."""
     job = board.jobs[number]
     gpu_type = board.servers[board.seats[job.first_seat]].gpu_type
     if not is_within_limits(board, number, gpu_type):
@@ -128,10 +129,19 @@ def unseat(board: Board, number: int) -> None:
 def set_seated(board: Board, number: int, gpu_type: int) -> None:
     """Note that a job which waited has servers of this type, or that one which ran is NOWHERE."""
     job = board.jobs[number]
-    if job.team != ROOT:
-        count_seat(board, number, job.seated if gpu_type == NOWHERE else gpu_type, -1 if gpu_type == NOWHERE else 1)
+    if job.team != ROOT or job.limit or job.if_preempted:
+        count_seated(board, number, job.seated if gpu_type == NOWHERE else gpu_type, -1 if gpu_type == NOWHERE else 1)
     board.clock[0].seatings += 1
     job.seated, job.is_pinned = gpu_type, gpu_type != NOWHERE and not job.preemptible
+
+
+@scalar
+def count_seated(board: Board, number: int, gpu_type: int, change: int) -> None:
+    """The job has taken a seat of this type, or with a `change` of -1 has left it."""
+    job = board.jobs[number]
+    count_seat(board, number, gpu_type, change)
+    count_held(board, job, gpu_type, change)
+    board.gpu_types[gpu_type].yielding_gpus += change * job.workers * (job.if_preempted != 0)
 
 
 @inlined
@@ -167,9 +177,14 @@ def room_on(board: Board, index: int, job: Record) -> int:
     """How many of the job's workers the idle part of the server can take."""
     server = board.servers[index]
     room = workers_in(job, server.free_gpus, server.free_cores, server.free_memory)
-    if job.needs_spare:
+    if _needs_spare_on(job, server):
         room = min(room, workers_in(job, server.spare_gpus, server.spare_cores, server.spare_memory))
     return room if board.allowed[job.allowed, index] else 0
+
+
+@inlined
+def _needs_spare_on(job: Record, server: Record) -> bool:
+    return job.needs_spare and job.planned_end > server.reserved_for
 
 
 @inlined

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._support.jit import inlined, scalar
-from .._support.types import Matrix, Record
+from .._support.types import Matrix, Record, signed
 from .board import Board
 
 
@@ -30,9 +30,7 @@ def single_workers_in(job: Record, gpus: float, cores: float, memory: float) -> 
 @scalar
 def take(board: Board, job: Record, index: int) -> None:
     """Give one of the job's workers what it needs on this server."""
-    server = board.servers[index]
-    server.free_cores -= job.cores
-    server.free_memory -= job.memory
+    add_to_node(board, index, -job.cores, -job.memory, False)
     _add_free_gpus(board, index, -1)
 
 
@@ -41,20 +39,64 @@ def give_back(board: Board, job: Record, index: int) -> None:
     """Free what one of the job's workers holds on this server."""
     server = board.servers[index]
     _add_free_gpus(board, index, 1)
-    is_empty = server.free_gpus == server.usable_gpus  # Then start afresh, so that rounding cannot build up.
-    server.free_cores = server.cores - server.others_cores if is_empty else server.free_cores + job.cores
-    server.free_memory = server.memory - server.others_memory if is_empty else server.free_memory + job.memory
-    board.gpu_types[server.gpu_type].failed_cores = np.inf
+    add_to_node(board, index, job.cores, job.memory, True)
+    if server.free_gpus == server.usable_gpus:
+        recount_if_empty(board, index)
+
+
+@inlined
+def add_to_node(board: Board, index: int, cores: float, memory: float, is_freed: bool) -> None:
+    """Change the free cores and memory of the server, and of any others on its node."""
+    at = signed(index)
+    while True:
+        server = board.servers[at]
+        server.free_cores, server.free_memory = server.free_cores + cores, server.free_memory + memory
+        if is_freed:
+            board.gpu_types[server.gpu_type].failed_cores = np.inf
+        if server.sibling == index:
+            return
+        at = server.sibling
 
 
 @scalar
-def count_pinned(board: Board, held: Matrix) -> None:
-    """Add to each server's row the GPUs, cores and memory that pinned jobs hold there."""
-    for at in range(board.clock[0].active):
+def recount_if_empty(board: Board, index: int) -> None:
+    """Start afresh if no job is on the server's node, so that rounding cannot build up."""
+    at, cores, memory = signed(index), board.servers[index].cores, board.servers[index].memory
+    while True:
+        server = board.servers[at]
+        if server.free_gpus != server.usable_gpus:
+            return
+        at, cores, memory = server.sibling, cores - server.others_cores, memory - server.others_memory
+        if at == index:
+            break
+    while True:
+        board.servers[at].free_cores, board.servers[at].free_memory, at = cores, memory, board.servers[at].sibling
+        if at == index:
+            return
+
+
+@scalar
+def count_held_back(board: Board, with_pinned: bool, held: Matrix) -> None:
+    """Add to each server's row what is not on offer there.
+
+    That is the cores and memory that others hold on its node, and maybe what pinned jobs do, with their GPUs.
+    """
+    for index in range(len(board.servers)):
+        _hold_on_node(board, index, board.servers[index].others_cores, board.servers[index].others_memory, held)
+    for at in range(board.clock[0].active if with_pinned else 0):
         job = board.jobs[board.active[at]]
         for worker in range(job.workers if job.is_pinned else 0):
-            taken = held[board.seats[job.first_seat + worker]]
-            taken[0], taken[1], taken[2] = taken[0] + 1, taken[1] + job.cores, taken[2] + job.memory
+            held[board.seats[job.first_seat + worker], 0] += 1
+            _hold_on_node(board, signed(board.seats[job.first_seat + worker]), job.cores, job.memory, held)
+
+
+@inlined
+def _hold_on_node(board: Board, index: int, cores: float, memory: float, held: Matrix) -> None:
+    at = index
+    while True:
+        held[at, 1], held[at, 2], at = held[at, 1] + cores, held[at, 2] + memory, board.servers[at].sibling
+        if at == index:
+            return
 
 
 @scalar

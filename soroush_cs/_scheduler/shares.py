@@ -22,7 +22,7 @@ def allocation_due(board: Board) -> float:
 
     A few jobs among many change the others' shares very little. So those that end need no allocation at once, since
     their GPUs are not left idle, and those that come need none if their shares can be estimated. Among teams,
-    one job can change the others in its team a lot, so every change matters.
+    caps or tiers, one job can change the shares of those beside it a lot, so every change matters.
     """
     clock, settings = board.clock[0], board.settings[0]
     if not clock.active or not (clock.changed or settings.half_life_s):
@@ -36,7 +36,7 @@ def allocation_due(board: Board) -> float:
         return (
             faded_at if settings.reallocate_early else max(faded_at, clock.allocated_at + settings.reallocate_after_s)
         )
-    matters, churn = clock.room_changed or len(board.teams) > 0, clock.freed_gpus
+    matters, churn = clock.room_changed or _has_classes(board), clock.freed_gpus
     for at in range(_first_newcomer(board), clock.active):
         job = board.jobs[board.active[at]]
         matters |= clock.usual_level == 0 or job.allowed != 0
@@ -65,7 +65,7 @@ def note_allocation(board: Board) -> None:
 def adopt(board: Board, jobs: Longs, fractions: Matrix, is_max_min: bool) -> None:
     """Put an allocation for these jobs in force.
 
-    Only from a max-min fair one without teams can newcomers' shares be estimated.
+    Only from a max-min fair one among equals can newcomers' shares be estimated.
     """
     total, count = 0.0, 0
     for row in range(len(jobs)):
@@ -76,7 +76,7 @@ def adopt(board: Board, jobs: Longs, fractions: Matrix, is_max_min: bool) -> Non
             if 0 < job.share < 0.999 and mean_speed > 0:
                 total, count = total + job.promised_speed / mean_speed * job.workers / job.priority, count + 1
     board.clock[0].has_news |= board.clock[0].unpreemptible > 0  # Quotas may have a new worth.
-    has_levels = is_max_min and not len(board.teams)
+    has_levels = is_max_min and not _has_classes(board)
     board.clock[0].usual_level = 0.0 if not has_levels else total / count if count else _ALL_THE_TIME
 
 
@@ -94,6 +94,15 @@ def estimate_newcomers(board: Board) -> None:
             for gpu_type in range(len(fractions)):
                 fractions[gpu_type] = share * board.gpu_types[gpu_type].gpus / gpus
             promise(board, number, fractions)
+
+
+@inlined
+def _has_classes(board: Board) -> bool:
+    """Whether there are teams, several ranks, or caps on any job that is present."""
+    has_classes = len(board.balances) > 1
+    for row in range(0 if has_classes else len(board.limits)):
+        has_classes |= board.limits[row].present > 0
+    return has_classes
 
 
 @inlined

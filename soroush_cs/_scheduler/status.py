@@ -37,12 +37,12 @@ class Statuses:
         return JobStatus(shares, promised, received, owed, reason, start_s)
 
     def ranked(self, numbers: Longs) -> Longs:
-        """The order of these jobs: by urgency, and those that wait in the queue last, by when they should start."""
+        """The order of these jobs in each rank: by urgency, and last those in the queue, by when they should start."""
         jobs, urgencies = self._roster.board.jobs[numbers], job_figures(self._roster, numbers)[:, 3]
         is_queued, starts = ~jobs["preemptible"] & (jobs["seated"] == NOWHERE), np.zeros(len(numbers))
         if is_queued.any():
             starts[is_queued] = self._all_starts()[numbers[is_queued]]
-        return np.lexsort((starts, -urgencies))
+        return np.lexsort((starts, -urgencies, -jobs["rank"]))
 
     def _next_turn(self, due_in_s: float, is_new: bool) -> float:
         """The first round in which a preemptible job is overdue."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._support.jit import inlined, scalar
-from .accounts import promise, settle
-from .admission import drop_finished
+from .accounts import promise, received_by_now, settle
+from .admission import drop_finished, release
 from .backfill.credits import stop_accruing
 from .board import Board
 from .predictions import learn
@@ -88,13 +88,18 @@ def next_change(board: Board) -> tuple[int, int, bool]:
     charge(board, number)
     if job.left_seat:  # A job that ends the step on the servers that it began with has not moved.
         job.moved, job.left_seat = job.moved and job.left_seat != checksum_of_seat(board, job), 0
+    if job.is_evicted and not job.preemptible and (job.moved or job.seated == NOWHERE):
+        job.lost_progress = received_by_now(board, job)
+    if job.is_cancelled and job.is_present:
+        job.ran_before = True
+        release(board, number)
     if job.moved:
         job.is_restarted, job.has_run, job.seated_at = job.has_run, True, clock.now
     if (job.is_pinned and (job.moved or (job.charged_speed > 0 and board.fraction[number, job.seated] < 1))) or (
-        not job.preemptible and job.seated == NOWHERE and job.share
+        not job.preemptible and job.seated == NOWHERE and job.share and job.is_present
     ):
         _promise_seat(board, number)
-    moved, job.moved, job.is_touched = job.moved, False, False
+    moved, job.moved, job.is_touched, job.is_evicted = job.moved, False, False, False
     return number, job.seated, moved
 
 

@@ -25,7 +25,7 @@ _MARGIN = 0.5
 # A job that has never run starts this urgent, which displaces any job that is within its band. No more than that, or a
 # stream of short jobs could take their turns without ever earning them.
 _HEAD_START = OVERDUE + _MARGIN
-# From these urgencies on, a claim is in the tiers `_WELL_BEHIND` and `_USUAL`.
+# From these urgencies on, a claim is in the grades `_WELL_BEHIND` and `_USUAL`.
 _WELL_BEHIND_BANDS, _NEARLY_OVERDUE = 0.5, 0.65
 _MISPLACED_BANDS = 0.7  # of a hold on a GPU type that is not allocated to the job
 # A type counts as allocated to a job if it has this part of the job's time, or of its progress.
@@ -39,7 +39,7 @@ _LEAST_PATIENCE = 0.04
 _FAR_BEHIND_BANDS, _ROUNDS_AFTER_PAUSE = 3.0, 100
 _TURNS_IN_A_BAND = 3.0  # when judging that
 
-# The tiers of a `Strength`, the weakest first.
+# The grades of a `Strength`, the weakest first. They repeat for each rank of the site, above those of the rank below.
 (
     NOT_OWED,  # a claim that displaces nobody
     _AHEAD,  # the hold of a job that is a band ahead
@@ -51,14 +51,14 @@ _TURNS_IN_A_BAND = 3.0  # when judging that
     _WITHIN_QUOTA,
     _FAR_BEHIND,  # with teams: the job or its team is. Whole jobs cannot deliver the allocation, so all take turns
     _BACK_FOR_QUOTA,  # the first claim of a job whose team has been idle
-    _UNMOVABLE,
-) = map(float, range(11))
+) = map(float, range(10))
+_GRADES_OF_A_RANK, _UNMOVABLE = _BACK_FOR_QUOTA + 1, np.inf
 
 
 class Strength(NamedTuple):
     """Strengths are compared part by part."""
 
-    tier: float
+    grade: float
     bands: float  # by which the job or its team is behind. A hold has a margin added
     urgency: float  # the job's own
 
@@ -122,7 +122,12 @@ def hold_of(board: Board, number: int, urgency: float) -> Strength:
         own = Strength(_USUAL, bands, urgency)
     else:
         own = Strength(_USUAL, _MISPLACED_BANDS, urgency)
-    return own if job.team == ROOT else _among_teams(job, own, job.standing == IN_QUOTA, _MARGIN)
+    return _in_rank(job, own if job.team == ROOT else _among_teams(job, own, job.standing == IN_QUOTA, _MARGIN))
+
+
+@inlined
+def _in_rank(job: Record, own: Strength) -> Strength:
+    return Strength(job.rank * _GRADES_OF_A_RANK + own.grade, own.bands, own.urgency)
 
 
 @inlined
@@ -138,13 +143,18 @@ def is_restarting(board: Board, job: Record) -> bool:
 @inlined
 def claim_of(job: Record, urgency: float) -> Strength:
     """What a job sets against the holds of others."""
-    tier = _WELL_BEHIND if urgency > _WELL_BEHIND_BANDS else _OWED if urgency > 0 else NOT_OWED
-    own = Strength(_USUAL if urgency > _NEARLY_OVERDUE else tier, urgency, urgency)
+    return _in_rank(job, _claim_within_rank(job, urgency))
+
+
+@inlined
+def _claim_within_rank(job: Record, urgency: float) -> Strength:
+    grade = _WELL_BEHIND if urgency > _WELL_BEHIND_BANDS else _OWED if urgency > 0 else NOT_OWED
+    own = Strength(_USUAL if urgency > _NEARLY_OVERDUE else grade, urgency, urgency)
     if job.team == ROOT:
         return own
     if job.standing == FIRST_IN_QUOTA:
         return Strength(_BACK_FOR_QUOTA, urgency, urgency)
-    if job.standing == TEAM_BEHIND and own.tier < _TEAM_OWED:
+    if job.standing == TEAM_BEHIND and own.grade < _TEAM_OWED:
         own = Strength(_TEAM_OWED, urgency, urgency)
     return _among_teams(job, own, job.standing == IN_QUOTA and job.seated == NOWHERE, 0.0)
 
@@ -154,10 +164,10 @@ def _among_teams(job: Record, own: Strength, is_in_quota: bool, margin: float) -
     """A strength, as the standing of the job's teams changes it.
 
     A new job has a narrow band, and is ten bands behind after a short wait. A team's stream of such jobs could starve
-    another team's wide job, so to be far behind is a tier of its own.
+    another team's wide job, so to be far behind is a grade of its own.
     """
     if job.standing == BEYOND_ALLOWANCE:
-        return Strength(min(own.tier, _OVER_ALLOWANCE), own.bands, own.urgency)
+        return Strength(min(own.grade, _OVER_ALLOWANCE), own.bands, own.urgency)
     if job.team_urgency or (job.is_far_behind and own.bands > OVERDUE):
         return Strength(_FAR_BEHIND, max(job.team_urgency + margin, own.bands * job.is_far_behind), own.urgency)
     return Strength(_WITHIN_QUOTA, own.bands, own.urgency) if is_in_quota else own

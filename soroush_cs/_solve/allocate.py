@@ -20,6 +20,7 @@ from .._support.method_names import method_of_parts
 from .._support.types import Floats
 from . import scale
 from .merge import group
+from .tiers import solve_by_rank
 from .verify import verified
 
 
@@ -49,6 +50,8 @@ def allocate(
 
 def solve(problem: Problem, allocator: str, hint: Any, checked_options: Mapping[str, Any]) -> Allocation:
     """Like `allocate`, from what the allocator left in an earlier result."""
+    if problem._ranks is not None:
+        return solve_by_rank(problem, lambda part: solve(part, allocator, hint, checked_options))
     module, options = _allocators.find(allocator, {}), dict(checked_options)
     if problem._members:
         _allocators.prepare_for_teams(allocator, options)

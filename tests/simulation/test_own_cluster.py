@@ -7,7 +7,7 @@ from support import ROOT, outside
 
 from simulator._readers.problem import read_problem
 from soroush_cs import InputError
-from soroush_cs._config.cluster import read_cluster
+from soroush_cs._config.cluster_file import read_cluster
 from soroush_cs._config.speeds.catalogue import built_in
 from soroush_cs._config.speeds.throughputs import read_throughputs
 

@@ -14,7 +14,7 @@ _EFFORT = 10_000_000  # between two pauses, in jobs that are considered for a st
 
 
 class Backfill(Mechanism):
-    """It makes no allocations, and stops no job."""
+    """It makes no allocations, and stops a job only for a higher tier."""
 
     def __init__(
         self, state: State, session: Session, workload: Workload, rows: Ints, policy: Baseline, settings: Settings

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from soroush_cs._config.teams.slurm import NO_SHARE
 from soroush_cs._support.types import Floats, Longs
 
 from ..._workload.workload import Workload
@@ -19,9 +20,10 @@ class Associations(NamedTuple):
     of_job: Longs
 
     def parts(self) -> Floats:
-        """Each one's part of its own and its siblings' weights."""
+        """Each one's part of its own and its siblings' weights. That is 0 for a share of 0."""
         totals = np.bincount(self.parent + 1, self.weight)[self.parent + 1]
-        return np.divide(self.weight, totals, out=np.ones(len(totals)), where=self.weight > 0)
+        parts = np.divide(self.weight, totals, out=np.ones(len(totals)), where=self.weight > 0)
+        return np.where(self.weight == NO_SHARE, 0.0, parts)
 
 
 def one_association(workload: Workload) -> Associations:

@@ -21,15 +21,20 @@ def advance(s: State, q: Queue, until: float, effort: int) -> bool:
     It pauses after it has considered about `effort` jobs, so that the caller can show progress.
     """
     clock = s.clock[0]
-    _requeue_failed(s, q)
+    _requeue_stopped(s, q)
     while True:
         _end_jobs(s, q)
         if clock.completed == len(s.jobs):
             return True
         admit_arrivals(s)
         _line_up_newcomers(s, q)
-        effort -= start_jobs(s, q) + q.counts[0].running + len(q.associations)
-        follow_seats(s)
+        has_preempted = True
+        while has_preempted:
+            considered, has_preempted = start_jobs(s, q)
+            effort -= considered + q.counts[0].running + len(q.associations)
+            follow_seats(s)
+            if has_preempted:
+                _requeue_stopped(s, q)
         event = min(_next_end(s, q), next_arrival(s), until)
         add_use(q, max(event - clock.now, 0.0))
         pass_time(s, event)
@@ -49,12 +54,13 @@ def _line_up_newcomers(s: State, q: Queue) -> None:
 
 
 @scalar
-def _requeue_failed(s: State, q: Queue) -> None:
+def _requeue_stopped(s: State, q: Queue) -> None:
     kept = 0
     for at in range(q.counts[0].running):
         if s.jobs[q.runs[at].job].running == NOWHERE:
             count_gpus(q, q.runs[at].job, -1)
-            join(q, q.runs[at].job)
+            if not s.jobs[q.runs[at].job].is_cancelled:
+                join(q, q.runs[at].job)
         else:
             q.runs[kept], kept = q.runs[at], kept + 1
     q.counts[0].running = kept

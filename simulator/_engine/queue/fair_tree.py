@@ -2,7 +2,7 @@
 
 Among siblings, an association has a part U of their past use and a part S of their weights. The one with the lowest U/S
 goes first, with all below it. Where two tie, those below them are ranked together. That is the order of a dictionary,
-if a user's word is the U/S of each association on the way down to them.
+if a user's word is the U/S of each association on the way down to them. One without a share is always last.
 """
 
 import math
@@ -55,7 +55,8 @@ def _set_key(q: Queue, node: int) -> None:
     association = q.associations[node]
     while association.parent != NONE:
         parent = q.associations[association.parent]
-        q.keys[node, association.depth - 1] = association.use / parent.use / association.part if parent.use else 0.0
+        key = association.use / parent.use / association.part if parent.use else 0.0
+        q.keys[node, association.depth - 1] = key if association.part else math.inf
         association = parent
 
 

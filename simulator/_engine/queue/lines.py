@@ -7,7 +7,7 @@ from .state import NONE, Queue
 
 @scalar
 def join(q: Queue, j: int) -> None:
-    """A job whose server failed gets its old place back."""
+    """A job that was preempted, or whose server failed, gets its old place back."""
     job, counts = q.jobs[j], q.counts[0]
     association = q.associations[job.association]
     job.next = association.first if association.last > j else NONE
@@ -15,6 +15,7 @@ def join(q: Queue, j: int) -> None:
         job.next = q.jobs[job.next].next
     job.previous = association.last if job.next == NONE else q.jobs[job.next].previous
     _link(q, j, j, j)
+    q.waiting[job.rank] += 1
     if not association.is_listed:
         association.is_listed, q.order[counts.listed] = True, job.association
         counts.listed += 1
@@ -24,6 +25,7 @@ def join(q: Queue, j: int) -> None:
 def leave(q: Queue, j: int) -> None:
     """The job has started."""
     _link(q, j, q.jobs[j].next, q.jobs[j].previous)
+    q.waiting[q.jobs[j].rank] -= 1
 
 
 @scalar

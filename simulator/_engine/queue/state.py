@@ -4,9 +4,10 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from soroush_cs._support.types import Ints, Longs, Matrix, record
+from soroush_cs._support.types import FlagMatrix, Flags, Ints, Longs, Matrix, record
 
 from ..._workload.workload import Workload
+from ..state import allowed_sets
 from .associations import Associations
 
 NONE = -1
@@ -14,6 +15,8 @@ NONE = -1
 JOB = record(
     association=int,
     workers=int,
+    rank=int,  # at the site
+    allowed=int,  # its row of `Queue.allowed`
     next=int,  # the job after it in its association's line, or NONE
     previous=int,
     limit_s=float,  # its time limit, or 0
@@ -30,14 +33,21 @@ ASSOCIATION = record(
     rank=int,  # associations that tie have the same
 )
 RUN = record(job=int, gpu_type=int, ends=float, planned_end=float)
-# A GPU type's reservation, for the first job in the order that does not fit.
+POOL = record(
+    gpu_type=int,
+    first_server=int,
+    servers=int,
+    idle=int,  # GPUs, while jobs are being started
+    reservation=int,  # or NONE
+)
+# For a job that does not fit, on those pools of one GPU type that it may use.
 RESERVATION = record(
-    job=int,  # or NONE
+    job=int,
     starts=float,  # at the latest, if the running jobs keep to their plans
     spare_gpus=int,  # that will be free then beyond its own
     spare_workers=int,  # for how many more of its workers those will have the cores and memory
 )
-COUNTS = record(listed=int, running=int, joined=int, half_life_s=float)
+COUNTS = record(listed=int, running=int, joined=int, reservations=int, reserved_pools=int, half_life_s=float)
 
 
 class Queue(NamedTuple):
@@ -51,8 +61,13 @@ class Queue(NamedTuple):
     runs: Annotated[Any, RUN]  # the first `running`, by their planned ends
     gpu_types: Longs  # in the order in which every job tries them
     idle: Longs  # GPUs by type, while jobs are being started
+    waiting: Longs  # jobs by rank
+    pools: Annotated[Any, POOL]
+    pool_of: Longs  # by server
+    allowed: FlagMatrix  # sets × pools
     reservations: Annotated[Any, RESERVATION]
-    free_then: Matrix  # servers × (GPUs, cores, memory): what will be free when their type's reservation starts
+    is_open: Flags  # room to mark the servers on which a job would delay no reservation
+    free_then: Matrix  # servers × (GPUs, cores, memory): what will be free when their reservation starts
 
 
 def initial_queue(workload: Workload, rows: Ints, associations: Associations, half_life_s: float) -> Queue:
@@ -63,6 +78,10 @@ def initial_queue(workload: Workload, rows: Ints, associations: Associations, ha
     jobs["limit_s"] = workload.trace.jobs["time_limit_s"].fillna(0).to_numpy()[rows]
     nodes["parent"], nodes["depth"], nodes["part"] = associations.parent, associations.depth, associations.parts()
     nodes["first"] = nodes["last"] = NONE
+    jobs["rank"], (allowed, jobs["allowed"]) = workload.standings.column("rank")[rows], allowed_sets(workload, rows)
+    pools = np.zeros(len(workload.cluster.pools), POOL)
+    pools["gpu_type"], pools["servers"] = workload.cluster.pool_types, [pool.count for pool in workload.cluster.pools]
+    pools["first_server"], servers = np.cumsum(pools["servers"]) - pools["servers"], pools["servers"].sum()
     return Queue(
         counts=counts,
         jobs=jobs,
@@ -72,6 +91,11 @@ def initial_queue(workload: Workload, rows: Ints, associations: Associations, ha
         runs=np.zeros(len(rows), RUN),
         gpu_types=workload.fastest_first.astype(np.int64),
         idle=np.zeros(len(workload.cluster.gpus), np.int64),
-        reservations=np.zeros(len(workload.cluster.gpus), RESERVATION),
-        free_then=np.zeros((sum(pool.count for pool in workload.cluster.pools), 3)),
+        waiting=np.zeros(len(workload.standings.site.ranks), np.int64),
+        pools=pools,
+        pool_of=np.repeat(np.arange(len(pools)), pools["servers"]),
+        allowed=np.ascontiguousarray(allowed),
+        reservations=np.zeros(len(pools), RESERVATION),
+        is_open=np.zeros(servers, bool),
+        free_then=np.zeros((servers, 3)),
     )

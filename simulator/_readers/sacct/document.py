@@ -15,6 +15,7 @@ _OPENING = re.compile(r'\{\s*"(?:meta|jobs|errors|warnings)"', re.IGNORECASE)
 _TIMES = {"Submit": "submission", "Eligible": "eligible", "Start": "start", "End": "end"}
 _AS_THEY_ARE = {"User": "user", "Account": "account", "Cluster": "cluster", "Constraints": "constraints"}
 _AS_THEY_ARE |= {"JobName": "name", "Partition": "partition", "QOS": "qos", "Priority": "priority"}
+_AS_THEY_ARE |= {"NodeList": "nodes"}
 _HEADER = ["JobID", *_TIMES, "ElapsedRaw", "TimelimitRaw", "State", "AllocTRES", "ReqTRES", "Comment", *_AS_THEY_ARE]
 _NOT_SET = (0xFFFFFFFE, 0xFFFFFFFF)  # Slurm's NO_VAL and INFINITE
 

@@ -9,17 +9,15 @@ import numpy as np
 from soroush_cs import InputError
 from soroush_cs._config.files.lines import Row, bare
 from soroush_cs._config.files.text import Text
+from soroush_cs._config.tres import SACCT_FIELDS
 from soroush_cs._support.types import Flags
 
 from ..._inputs.column import MOST_NAMED, Column
 from ..._inputs.table import Table
 from ..options import Options
-from ..rows import DETAILS, has, mapped_places, place_of
+from ..rows import DETAILS, has, mapped_places
 
-COMMAND = (
-    "SLURM_TIME_FORMAT=standard sacct -a -X -D -P -S 2025-03-01 -E now "
-    "-o JobID,User,Account,Submit,Eligible,Start,End,ElapsedRaw,TimelimitRaw,ReqTRES,AllocTRES,State"
-)
+COMMAND = f"SLURM_TIME_FORMAT=standard sacct -a -X -D -P -S 2025-03-01 -E now -o {SACCT_FIELDS}"
 EXPORT = f"Export the log with: {COMMAND}"
 
 # By our name, sacct's. Of several that a file has, the first is read.
@@ -42,7 +40,10 @@ _FIELDS = {
     "requested_gres": ("ReqGRES",),
     "cpus": ("AllocCPUS", "NCPUS"),
     "nodes": ("NNodes", "AllocNodes"),
-    "constraints": ("Constraints",),
+    "constraint": ("Constraints",),
+    "partition": ("Partition",),
+    "qos": ("QOS",),
+    "node_list": ("NodeList",),
 }
 _WITH_GPUS = ("granted", "requested", "granted_gres", "requested_gres", "workers")
 
@@ -93,14 +94,14 @@ class Records:
             raise text.error(f"is sacct's, but has no column {lacking}. {EXPORT}", header.line)
         if "steps" in mapped and mapped["steps"][0]:
             raise text.error("is sacct's, whose jobs have a time and no steps; take steps out of --columns")
-        self._places = {}
-        for name, theirs in _FIELDS.items():
+        self._places, fields = {}, list(map(bare, header.cells))
+        for name, theirs in _FIELDS.items():  # A field that was asked for twice is the same twice.
             is_replaced = name in mapped or (name == "eligible" and "arrival" in mapped)
-            found = [place for one in theirs if (place := place_of(text, header, one)) is not None]
+            found = [fields.index(bare(one)) for one in theirs if bare(one) in fields]
             if found and (not is_replaced or name == "user"):
                 self._places[name] = found[0]
-        if "kind" not in mapped and has(header, "JobName"):  # A replay does not need it, so it may come twice.
-            self._places["mapped kind"] = list(map(bare, header.cells)).index("jobname")
+        if "kind" not in mapped and has(header, "JobName"):
+            self._places["mapped kind"] = fields.index("jobname")
         for name, place in mapped_places(text, header, self._options).items():
             self._places[f"mapped {name}" if name in DETAILS else name] = place
         self._exports.append((len(self._lines), set(self._places)))

@@ -23,8 +23,7 @@ _FORMAT = "Slurm sacct"
 _PART, _BLANK = "part of a GPU", "no resources recorded"
 _ADVICE = {
     _PART: (
-        "MIG slices and shards are replayed only on a cluster that has them as a GPU type, "
-        "such as `gpu_types: {1g.10gb: {like: a100, times: 0.15}}` in the file of --cluster"
+        "MIG slices and shards are replayed only on a cluster that has them as a GPU type, as with --gpus 1g.10gb=7"
     ),
     NO_GPUS: "Slurm records GPUs only if AccountingStorageTRES has gres/gpu",
     _BLANK: EXPORT,
@@ -74,6 +73,8 @@ def jobs_of(text: Text, records: Records, options: Options) -> Trace:
     end = np.where(np.isnan(sieve["end"]), sieve["start"] + sieve["duration"], sieve["end"])
     times["end_s"] = np.where(sieve["has_arrival"] | sieve["has_eligible"], end, np.nan)
     times["time_limit_s"], times["nodes"] = sieve["time_limit"], sieve["nodes"]
+    times["lost_s"], times["kept_on"] = sieve["lost_s"], sieve["kept_on"]
+    times["timed_out"] = np.where(sieve["state"] == "", np.nan, np.isin(sieve["state"], ("TIMEOUT", "TO")))
     return sieve.trace(
         _FORMAT, earliest(sieve["arrival"]), zone_of(dated) if dated else None, **times, **_columns(sieve)
     )
@@ -101,9 +102,8 @@ def _join_parts(sieve: Sieve) -> None:
 
 def _columns(sieve: Sieve) -> dict[str, np.ndarray]:
     theirs = {"job_id": "id", "workers": "gpus", "logged_on": "types"}
-    return {
-        name: sieve[theirs.get(name, name)] for name in (*theirs, "user", "team", "cores", "memory_gb", "asked_for")
-    }
+    same = ("user", "team", "cores", "memory_gb", "asked_for", "partition", "qos", "constraint", "node_list")
+    return {name: sieve[theirs.get(name, name)] for name in (*theirs, *same)}
 
 
 def _current(text: Text, sieve: Sieve) -> Trace:

@@ -33,7 +33,7 @@ _STATES = {"RQ": "REQUEUED", "RS": "RESIZING", "PR": "PREEMPTED", "NF": "NODE_FA
 def sieve_of(text: Text, records: Records, options: Options) -> Sieve:
     """A row for each record of a job. Its values are NaN or empty where the log has none:
 
-    - `id`, `user`, `team`, `cluster` and `state`;
+    - `id`, `user`, `team`, `cluster`, `state`, `partition`, `qos`, `constraint` and `node_list`;
     - `submit`, `eligible`, `start`, `end`, `duration` and `time_limit`;
     - `is_blank`, if it lists no resources; `is_request`, if those are what it asked for; and the fields of `Resources`;
     - `asked_for`;
@@ -50,6 +50,10 @@ def sieve_of(text: Text, records: Records, options: Options) -> Sieve:
     table = sieve.table
     table["id"].refuse(table["id"].missing(), "must be a job's id")
     sieve.keep(**{name: _texts(table, name) for name in ("id", "user", "team", "cluster")})
+    for name in ("partition", "qos", "constraint", "node_list"):
+        sieve.keep(
+            **{name: np.where(table[name].missing(), "", _texts(table, name)) if name in table else _texts(table, name)}
+        )
     sieve.keep(state=_by_cell(table["state"], _state, object) if "state" in table else _texts(table, "state"))
     _keep_times(sieve, options)
     _keep_resources(sieve, options)
@@ -98,7 +102,7 @@ def _without_cut_cells(text: Text, sieve: Sieve) -> Table:
         if is_cut.any() and (name in _CUT_WHEN_IT_MATTERS or is_only_source):
             error = column.error(int(is_cut.argmax()), "was cut short by sacct, as it is without -P")
             raise InputError(f"{error}. {EXPORT}")
-        if is_cut.any() and name.startswith(("requested", "constraints")):
+        if is_cut.any() and name.startswith(("requested", "constraint", "node_list")):
             del columns[name]
         if is_cut.any() and name not in ("state", "limit", "mapped kind"):
             sieve.notes.append(
@@ -182,8 +186,8 @@ def _keep_resources(sieve: Sieve, options: Options) -> None:
     named = np.where(is_asked, asked_types, types)
     codes, mixes = pd.factorize(named)
     asked_for = np.array(["|".join(filter(None, parts_of(mix))) for mix in mixes], object)[codes]
-    if "constraints" in table:
-        by_feature = _by_cell(table["constraints"], lambda cell: _gpus_among(cell, cluster), object)
+    if "constraint" in table:
+        by_feature = _by_cell(table["constraint"], lambda cell: _gpus_among(cell, cluster), object)
         asked_for = np.where((by_feature != "") & ((asked_for == "") | ~is_asked), by_feature, asked_for)
     sieve.keep(asked_for=asked_for)
 

@@ -22,6 +22,7 @@ _GOES_ON = (*NOT_ENDED, "REQUEUED", "REQUEUE_HOLD", "REQUEUE_FED", "RESIZING", "
 # After these states a job may have been requeued, which resets its submit time. So a record with the same id
 # continues the job if it was submitted within so many seconds of this one's end.
 _MAY_GO_ON = {"PREEMPTED": 86400, "NODE_FAIL": 86400, "BOOT_FAIL": 86400, "TIMEOUT": 600, "FAILED": 600, "": 600}
+_STARTS_AGAIN = ("PREEMPTED", "REQUEUED")
 _JOINED = "joined to another row"
 
 
@@ -90,12 +91,18 @@ def _drop_waiting_tasks_that_were_split(sieve: Sieve) -> None:
 def join_runs(sieve: Sieve) -> int:
     """Make one row of each job's runs, with all of their GPU time. Return how many jobs had several."""
     gpus, duration, is_extra = sieve["gpus"], sieve["duration"], np.zeros(len(sieve["job"]), bool)
+    sieve.keep(lost_s=np.zeros(len(gpus)), kept_on=np.full(len(gpus), "", object))
     groups = list(_groups(sieve["job"], order=(sieve["submit"], sieve["start"])))
     for first, *later in groups:
         rows = [first, *later]
         longest, gpu_s = max(rows, key=duration.__getitem__), gpus[rows] * duration[rows]
+        is_kept = np.append(~np.isin(sieve["state"][rows[:-1]], _STARTS_AGAIN), True)
+        if not is_kept.all():
+            sieve["lost_s"][first] = gpu_s[~is_kept].sum() / gpus[longest]
+            sieve["kept_on"][first] = _mixed(sieve["types"][rows][is_kept], gpu_s[is_kept])
+        sieve["state"][first] = sieve["state"][rows[-1]]
         sieve["types"][first], sieve["end"][first] = _mixed(sieve["types"][rows], gpu_s), sieve["end"][rows[-1]]
-        for name in ("gpus", "cores", "memory_gb", "nodes"):
+        for name in ("gpus", "cores", "memory_gb", "nodes", "node_list"):
             sieve[name][first] = sieve[name][longest]
         duration[first], is_extra[later] = gpu_s.sum() / gpus[first], True
     sieve.drop(is_extra, _JOINED)

@@ -43,6 +43,8 @@ class Catalogue:
     # The GPU types whose speeds rest on modern.yaml, and the type there on which each rests.
     modern: Mapping[str, str] = field(default_factory=dict)
     draws_modern: bool = False  # which job types are drawn for jobs that name none
+    # The GPU types that a file has described or a cluster has named, each with the one that it is a multiple of.
+    settled: Mapping[str, tuple[str, float]] = field(default_factory=dict)
 
     @property
     def known_gpus(self) -> list[str]:
@@ -107,15 +109,22 @@ def with_multiples(catalogue: Catalogue, gpu_types: Node) -> Catalogue:
             raise fields["like"].error(
                 f"no throughputs are known for {show(given)}; known: {listing(catalogue.known_gpus)}"
             )
-        if name in catalogue.gpu_types or not name:
+        if (name in catalogue.gpu_types and name not in catalogue.settled) or not name:
             raise node.error("needs a name that has no throughputs yet")
         if not 1e-3 <= times <= 1e3:
             raise fields["times"].error(f"must be from 0.001 to 1000, not {times:g}")
-        notes = (*catalogue.notes, f"Every job was taken to run {times:g} times as fast on {name} as on {like}.")
-        if name in _MEASURED_FORMS and catalogue.modern.get(name) == name:  # A log may still name that form in full.
-            catalogue = with_multiple(catalogue, _MEASURED_FORMS[name], name, 1)
-        catalogue = replace(with_multiple(catalogue, name, like, times), notes=notes)
+        if catalogue.settled.get(name) != (like, times):  # Two files for one site say much the same.
+            note = f"Every job was taken to run {times:g} times as fast on {name} as on {like}."
+            catalogue = described(catalogue, name, like, times, note)
     return catalogue
+
+
+def described(catalogue: Catalogue, name: str, like: str, times: float, note: str) -> Catalogue:
+    """With one more GPU type that is `settled`."""
+    if name in _MEASURED_FORMS and catalogue.modern.get(name) == name:  # A log may still name that form in full.
+        catalogue = with_multiple(catalogue, _MEASURED_FORMS[name], name, 1)
+    settled, notes = {**catalogue.settled, name: (like, times)}, (*catalogue.notes, note)
+    return replace(with_multiple(catalogue, name, like, times), settled=settled, notes=notes)
 
 
 def with_multiple(catalogue: Catalogue, name: str, like: str, times: float) -> Catalogue:
@@ -127,7 +136,9 @@ def with_multiple(catalogue: Catalogue, name: str, like: str, times: float) -> C
     modern = {gpu: measured for gpu, measured in catalogue.modern.items() if gpu != name}
     if like in catalogue.modern:
         modern[name] = catalogue.modern[like]
-    return replace(catalogue, job_types=job_types, gpu_types=(*catalogue.gpu_types, name), modern=modern)
+    return replace(
+        catalogue, job_types=job_types, gpu_types=tuple(dict.fromkeys([*catalogue.gpu_types, name])), modern=modern
+    )
 
 
 def _throughput(node: Node) -> dict[int, dict[str, float]]:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 SHARD = "shard"  # Slurm's name for a part of a GPU that is shared without MIG
 
 _BRANDS = re.compile(r"nvidia|tesla|geforce|quadro|^gpu|gpu$")
-_FAMILY = r"(?:rtx)?(k80|p100|v100|a100|a10|h100|h200|b200|a6000|8000|3090|4090|6000ada|ada6000)"
-_MEMORY = r"m?(?:12|16|24|32|40|48|80|94|96|141|180|192)(?:gib|gb|g)?"
+_FAMILY = r"(?:rtx)?(k80|p100|v100|a100|a10|h100|h200|b200|a6000|8000|3090|4090|6000ada|ada6000|l40s|l4|a40|a30|t4)"
+_MEMORY = r"m?(12|16|24|32|40|48|80|94|96|141|180|192)(?:gib|gb|g)?"
 _MODEL = re.compile(rf"{_FAMILY}((?:sxm\d?|pcie?|nvlink|nvl|hbm\d?e?|{_MEMORY}|generation|gen\d|dgxs?|hgx|s){{0,6}})")
 _OUR_FAMILIES = {
     "8000": "rtx8000",
@@ -27,12 +27,8 @@ _KIN = {
     "b300": "b200",
     "h800": "h100",
     "a800": "a100",
-    "a30": "a100-40gb",
-    "a40": "a6000",
     "a5000": "rtx3090",
-    "l40": "rtx6000ada",
-    "l4": "a10",
-    "t4": "p100",
+    "l40": "l40s",
     "2080": "rtx8000",
 }
 
@@ -57,7 +53,7 @@ def _model(name: str) -> _Model | None:
 
 
 def is_gpu(name: str) -> bool:
-    """Whether it is a name of a GPU that we have measurements of."""
+    """Whether it is a name of a GPU whose speeds we know."""
     return _model(name) is not None
 
 
@@ -65,6 +61,19 @@ def slice_of(name: str) -> str | None:
     """Such as "1g.10gb", if the name is that of a part of a GPU."""
     found = _SLICE.search(name[:200].casefold())
     return found and (f"{found[1]}g.{found[2]}gb" if found[1] else found[0])
+
+
+def whole_of(name: str) -> str:
+    """What the name of a slice says of its GPU, such as "a100" for a100_1g.10gb."""
+    return _SLICE.split(name[:200].casefold())[0]
+
+
+def stated_memory_gb(name: str) -> float | None:
+    """Of a name such as a100_80, mi300x-192gb or 1g.10gb."""
+    part, model = _SLICE.search(name[:200].casefold()), _MODEL.fullmatch(_spelling(name))
+    other = re.search(r"(?<![^\W_])(\d{1,4})gi?b(?![^\W_])", name[:200].casefold())
+    stated = part[2] if part else model[3] if model else other and other[1]
+    return float(stated) if stated else None
 
 
 def spelt_alike(name: str, names: Iterable[str]) -> str | None:

@@ -4,16 +4,45 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from ..._support.checks import listing, show
-from . import gpu_names
-from .catalogue import Catalogue, with_multiple
+from . import gpu_names, sheets
+from .catalogue import Catalogue, described
+
+_SMALL_A100 = "a100-40gb"
 
 
-def with_name(catalogue: Catalogue, name: str) -> Catalogue | None:
-    """The catalogue with speeds under this very name, or None if it means no GPU that is known."""
-    known = gpu_names.same_gpu(name, catalogue.known_gpus)
-    if known is None or known == name:
-        return None if known is None else catalogue
-    return replace(with_multiple(catalogue, name, known, 1), notes=(*catalogue.notes, f"{name} was read as {known}."))
+def with_name(catalogue: Catalogue, name: str, beside: Collection[str] = ()) -> Catalogue | None:
+    """The catalogue with speeds under this very name, or None if it means no GPU that is known.
+
+    The cluster's other types are `beside` it.
+    """
+    if name in catalogue.settled:
+        return catalogue
+    known, estimates = gpu_names.same_gpu(name, catalogue.known_gpus), sheets.estimates()
+    if known is None:
+        whole, part = sheets.slice_estimate(name) or ("", 0)
+        note = f"{name} was taken as a MIG slice of {whole}, with {part:g} of its speed."
+        return described(catalogue, name, whole, part, note) if whole in catalogue.known_gpus else None
+    large = [other for other in gpu_names.of_family(_SMALL_A100, beside) if gpu_names.stated_memory_gb(other) == 80]
+    if large and known == "a100" == catalogue.modern.get(known) and gpu_names.is_bare(name):
+        note = (
+            f"Beside {large[0]}, {name} was read as the card with 40 GB. `gpu_types` in a cluster file overrides that."
+        )
+        return described(catalogue, name, _SMALL_A100, 1, note)
+    if known in estimates and known in catalogue.modern and known not in catalogue.settled:
+        like, times = estimates[known]
+        note = f"{known} was not measured. By NVIDIA's data sheets it is {times:g} times as fast as {like}."
+        catalogue = replace(catalogue, notes=(*catalogue.notes, note))
+    if known != name:
+        return described(catalogue, name, known, 1, f"{name} was read as {known}.")
+    return replace(catalogue, settled={**catalogue.settled, name: (name, 1)})
+
+
+def memory_gb(name: str, catalogue: Catalogue) -> float | None:
+    """Of one GPU, if it is known. A type that was described as another form of the same GPU has that one's."""
+    like = catalogue.settled.get(name, (name, 1))[0]
+    return gpu_names.stated_memory_gb(name) or sheets.usual_memory_gb(
+        like if gpu_names.of_family(name, [like]) else name
+    )
 
 
 def guess(name: str, catalogue: Catalogue) -> tuple[str, float]:

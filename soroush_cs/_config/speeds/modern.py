@@ -7,7 +7,8 @@ from dataclasses import replace
 
 from ..content import content
 from ..files.tree import read_tree
-from .catalogue import Catalogue, JobType, built_in, from_tree, key_of
+from .catalogue import Catalogue, JobType, built_in, from_tree, key_of, with_multiple
+from .sheets import estimates
 
 BRIDGE = "v100"  # the GPU type that both have
 _STAND_IN = "h100"  # Two models were not measured on its successors. They gain over it as the others do on average.
@@ -37,7 +38,11 @@ def shipped() -> Catalogue:
     for key, job_type in older.job_types.items():
         partner = partners.get(key.partition(" (")[0])
         job_types[key] = _bridged(job_type, new_gpus, [modern[partner]] if partner else list(modern.values()))
-    return replace(older, job_types=job_types | modern, modern={gpu: gpu for gpu in new_gpus})
+    joined = replace(older, job_types=job_types | modern)
+    for name, (like, times) in estimates().items():
+        joined = with_multiple(joined, name, like, times)
+    rests_on = {gpu: gpu for gpu in new_gpus} | {name: like for name, (like, _) in estimates().items()}
+    return replace(joined, gpu_types=older.gpu_types, modern=rests_on)
 
 
 def _at_all_counts(job_type: JobType) -> JobType:

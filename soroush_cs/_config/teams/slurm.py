@@ -19,7 +19,7 @@ SLURMS_ROOT = "root"
 _NAMES = {"rawshares": "share", "fairshare": "share", "parname": "parentname", "acct": "account"}
 _NOT_APPLIED = re.compile(r"grp(?!tres$|tresraw$)\w+|max\w+")
 _PARENT = ("parent", "2147483647")  # The second is how Slurm stores it.
-_LEAST_WEIGHT = 1e-6  # for a share of 0
+NO_SHARE = 1e-6  # for a share of 0
 
 
 @dataclass
@@ -61,7 +61,7 @@ def read(text: Text, header: Row) -> Outline:
     due = below[SLURMS_ROOT][::-1]
     while due:
         one = due.pop()
-        settings: dict[str, Any] = {"weight": one.share or _LEAST_WEIGHT, "limit": one.limit}
+        settings: dict[str, Any] = {"weight": one.share or NO_SHARE, "limit": one.limit}
         outline.add(one.name, Entry(None if one.parent == SLURMS_ROOT else one.parent, settings, one.line, one.is_user))
         due += below[one.name][::-1]
     for one in (one for one in found.values() if one.name not in outline.entries):
@@ -193,7 +193,7 @@ def _weigh(found: dict[str, _Association], outline: Outline) -> None:
     """Turn the shares `parent` and 0 into weights."""
     if zeros := [name for name, one in found.items() if one.share == 0]:
         outline.notes.append(
-            f"A share of 0 was read as a weight of {_LEAST_WEIGHT:g}, to get only what is left: {listing(zeros, 5)}."
+            f"A share of 0 was read as a weight of {NO_SHARE:g}, to get only what is left: {listing(zeros, 5)}."
         )
     unweighed = [one for one in found.values() if one.share is None]
     # As in Slurm, what is below such an account competes with its siblings. With a limit, it has to stay together.

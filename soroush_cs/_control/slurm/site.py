@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ... import Servers
+from ..._config import hostlist
+from ..._config.site import is_met
 from ..._config.tres import from_tres
 from ..._support.types import Flags, Floats
 from ..backend import Where
 from .commands import SlurmError
-from .reading import hostlist
-from .reading.features import is_met
 from .reading.gres import gpus_in
 from .reading.nodes import Node
 from .reading.queue import Ask, Job

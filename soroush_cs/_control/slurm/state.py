@@ -6,11 +6,11 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from ..._config import hostlist
 from ..._config.files.place import located
 from ..._support.checks import show
 from ..backend import Accounts
 from ..state_file import write_whole
-from .reading import hostlist
 from .reading.queue import Job
 
 VERSION = 1

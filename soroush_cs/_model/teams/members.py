@@ -21,7 +21,7 @@ class Belonging:
     group: Longs  # by job: its node
     gpus: Floats  # by GPU type: all that the cluster has. The average GPU is taken over these
     # What other jobs already hold, because they cannot be preempted.
-    held_share: Floats  # by group
+    held_share: Floats  # by group. At a site with several ranks, it may have a row for each
     room: Matrix  # what they leave of `Tree.limit`
 
     @classmethod

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..._support.jit import scalar
+from ..._support.jit import inlined, scalar
 from ..board import Board
-from ..predictions import predict, time_left
+from ..predictions import fastest_speed, predict, time_left
 from ..records import NOWHERE
 from .credits import could_run_on
 from .forecast import Forecast, earliest_start, free_from, next_release
@@ -32,6 +32,21 @@ def count_wide_arrivals(board: Board, seconds: float) -> None:
                 predict(board, job.number)
                 kind.wide_logs += math.log(1 + time_left(board, job.number, gpu_type))
         job.is_counted = True
+
+
+@scalar
+def set_least_speed(board: Board, number: int) -> None:
+    """Keep a job off the types on which the site would end it, by its prediction. Its best type is always open."""
+    job, best = board.jobs[number], 0.0
+    for gpu_type in range(len(board.gpu_types) if job.ends_at_time_limit and job.time_limit_s and job.is_known else 0):
+        best = max(best, board.speed[number, gpu_type] * could_run_on(board, number, gpu_type))
+    job.least_speed = min(fastest_speed(board, number) * job.predicted_s / job.time_limit_s, best) if best else 0.0
+
+
+@inlined
+def may_choose(board: Board, number: int, gpu_type: int) -> bool:
+    """Whether the job could run on this type, and would be fast enough there."""
+    return could_run_on(board, number, gpu_type) and board.speed[number, gpu_type] >= board.jobs[number].least_speed
 
 
 @scalar
@@ -72,7 +87,7 @@ def next_cheapest(board: Board, forecast: Forecast, number: int, after: int) -> 
     now, best, least = board.clock[0].now, NOWHERE, np.inf
     floor = -np.inf if after == NOWHERE else cost_on(board, forecast, number, after, now)
     for gpu_type in range(len(board.gpu_types)):
-        if could_run_on(board, number, gpu_type):
+        if may_choose(board, number, gpu_type):
             cost = cost_on(board, forecast, number, gpu_type, now)
             if (cost > floor or (cost == floor and gpu_type > after)) and cost < least:
                 best, least = gpu_type, cost
@@ -90,7 +105,7 @@ def best_later(board: Board, forecast: Forecast, number: int, instead_of: int, f
     least = np.inf if instead_of == NOWHERE else cost_on(board, forecast, number, instead_of, now)
     longest = np.inf if instead_of == NOWHERE else time_left(board, number, instead_of)
     for gpu_type in range(len(board.gpu_types)):
-        run_s = time_left(board, number, gpu_type) if could_run_on(board, number, gpu_type) else np.inf
+        run_s = time_left(board, number, gpu_type) if may_choose(board, number, gpu_type) else np.inf
         if run_s < longest and gpu_type != instead_of:
             after = now if from_now else next_release(forecast, gpu_type)
             starts = earliest_start(board, forecast, number, gpu_type, after, run_s)

@@ -2,6 +2,7 @@
 
 Both are measured against *fair rates*: the average GPUs that teams and jobs would hold now if all could take turns.
 These follow the definition of shares among teams, with all GPUs as one type, and so need no allocation.
+Each rank of a site has its own: its jobs share what they hold and what is idle.
 """
 
 import math
@@ -12,8 +13,9 @@ from ..._support.jit import allocating, inlined, scalar
 from ..._support.types import Matrix, Record
 from ..accounts import received_by_now
 from ..board import Board
+from ..limits import amount_under, first_link, follow
 from ..records import NOWHERE, ROOT
-from ..teams.holdings import share_on
+from ..teams.holdings import balance_of, rank_count, share_on
 from ..teams.ledger import fade
 
 _HALF_LIFE_S = 28 * 86400.0  # of a surplus. It bounds that of a team which only fills holes
@@ -39,16 +41,16 @@ def accrue(board: Board) -> None:
                 job.credit, job.promised, job.owed = job.credit + earned, job.promised + earned, job.owed + earned
     mean_life = _HALF_LIFE_S / math.log(2)
     faded = -math.expm1(-seconds / mean_life)
-    for node in range(len(board.teams)):
-        team = board.teams[node]
+    for at in range(len(board.balances) if len(board.teams) else 0):
+        team = board.balances[at]
         team.surplus = max(team.surplus + (team.surplus_rate * mean_life - team.surplus) * faded, 0.0)
 
 
 @scalar
 def note_holdings(board: Board) -> None:
     """From now on, a team's surplus grows by what it holds beyond what it is entitled to, and shrinks by the rest."""
-    for node in range(len(board.teams)):
-        board.teams[node].surplus_rate = board.teams[node].share - board.teams[node].entitled
+    for at in range(len(board.balances) if len(board.teams) else 0):
+        board.balances[at].surplus_rate = board.balances[at].share - board.balances[at].entitled
 
 
 @scalar
@@ -58,46 +60,69 @@ def stop_accruing(board: Board) -> None:
     for at in range(board.clock[0].active):
         job = board.jobs[board.active[at]]
         job.fair_speed, job.credit, job.is_overdue, job.has_reservation = 0.0, 0.0, False, False
-    for node in range(len(board.teams)):
-        board.teams[node].surplus_rate = 0.0
+    for at in range(len(board.balances)):
+        board.balances[at].surplus_rate = 0.0
     board.clock[0].is_backfilling = board.clock[0].needs_review = False
 
 
 @allocating
 def set_rates(board: Board) -> None:
     """Share out all that is held or idle. Set each job's `demand` and `fair_speed`, and each team's `fair`."""
-    nodes = np.zeros((max(len(board.teams), 1), 4))
-    total = _count_demands(board)
-    nodes[ROOT, _POURED] = total
-    if len(board.teams):
-        if board.settings[0].half_life_s:
-            fade(board)
-        _pour_into_teams(board, total, nodes)
-    _pour_into_jobs(board, nodes)
+    _set_demands(board)
+    if len(board.teams) and board.settings[0].half_life_s:
+        fade(board)
+    for rank in range(rank_count(board)):
+        nodes = np.zeros((max(len(board.teams), 1), 4))
+        nodes[ROOT, _POURED] = total = _count_demands(board, rank)
+        if len(board.teams):
+            _pour_into_teams(board, rank, total, nodes)
+        if balance_of(board, rank, ROOT).present:
+            _pour_into_jobs(board, rank, nodes)
 
 
 @scalar
-def _count_demands(board: Board) -> float:
-    """Return what there is to share."""
+def _set_demands(board: Board) -> None:
+    """Set each job's `demand`, and the part of it that is `uncapped`."""
+    for row in range(len(board.limits)):
+        board.limits[row].demanded = 0.0
+    for at in range(board.clock[0].active):
+        number = board.active[at]
+        job, link = board.jobs[number], first_link(board.jobs[number])
+        held = 0.0 if job.seated == NOWHERE else share_on(board, number, job.seated)
+        job.demand, job.uncapped = held if job.is_pinned else max(held, _usual_share(board, number)), 1.0
+        while link and job.demand:
+            row, link = follow(board, link)
+            board.limits[row].demanded += amount_under(board, row, job)
+    for at in range(board.clock[0].active if len(board.limits) else 0):
+        job, link = board.jobs[board.active[at]], first_link(board.jobs[board.active[at]])
+        while link:
+            row, link = follow(board, link)
+            limit = board.limits[row]
+            if limit.team == ROOT and limit.demanded > limit.most:
+                job.uncapped = min(job.uncapped, limit.most / limit.demanded)
+
+
+@scalar
+def _count_demands(board: Board, rank: int) -> float:
+    """Add up those of this rank by team. Return what there is to share."""
     total = 0.0
     for gpu_type in range(len(board.gpu_types)):
         total += board.gpu_types[gpu_type].free_gpus
     for node in range(len(board.teams)):
-        board.teams[node].demand = board.teams[node].demanded_gpus = 0.0
-    for at in range(board.clock[0].active):
-        number = board.active[at]
-        job = board.jobs[number]
-        held = 0.0 if job.seated == NOWHERE else share_on(board, number, job.seated)
-        job.demand, total = held if job.is_pinned else max(held, _usual_share(board, number)), total + held
-        if job.team != ROOT and job.demand:
-            board.teams[job.team].demand += job.demand
-            board.teams[job.team].demanded_gpus += job.workers
+        balance_of(board, rank, node).demand = balance_of(board, rank, node).demanded_gpus = 0.0
+    for at in range(board.clock[0].active if balance_of(board, rank, ROOT).present else 0):
+        job = board.jobs[board.active[at]]
+        if job.rank == rank:
+            total += 0.0 if job.seated == NOWHERE else share_on(board, board.active[at], job.seated)
+            if job.team != ROOT and job.demand:
+                balance_of(board, rank, job.team).demand += job.demand * job.uncapped
+                balance_of(board, rank, job.team).demanded_gpus += job.workers * job.uncapped
     for node in range(len(board.teams) - 1, ROOT, -1):
-        team = board.teams[node]
-        if team.demanded_gpus > team.most_gpus:
-            team.demand, team.demanded_gpus = team.demand * team.most_gpus / team.demanded_gpus, team.most_gpus
-        board.teams[team.parent].demand += team.demand
-        board.teams[team.parent].demanded_gpus += team.demanded_gpus
+        own, most = balance_of(board, rank, node), board.teams[node].most_gpus
+        if own.demanded_gpus > most:
+            own.demand, own.demanded_gpus = own.demand * most / own.demanded_gpus, most
+        above = balance_of(board, rank, board.teams[node].parent)
+        above.demand, above.demanded_gpus = above.demand + own.demand, above.demanded_gpus + own.demanded_gpus
     return total
 
 
@@ -114,50 +139,51 @@ def _usual_share(board: Board, number: int) -> float:
 
 @inlined
 def could_run_on(board: Board, number: int, gpu_type: int) -> bool:
-    """Whether this type would have enough GPUs for the job, and its teams' limits too, if no other job ran."""
+    """Whether this type would have enough GPUs for the job, and its limits too, if no other job ran."""
     job = board.jobs[number]
     if not board.speed[number, gpu_type] or job.workers > board.gpu_types[gpu_type].gpus:
         return False
-    return job.team == ROOT or job.workers <= board.team_widest[job.team, gpu_type]
+    return job.workers <= board.widest[job.limit, gpu_type]
 
 
 @scalar
-def _pour_into_teams(board: Board, total: float, nodes: Matrix) -> None:
-    board.teams[ROOT].fair, board.teams[ROOT].entitled = min(total, board.teams[ROOT].demand), total
+def _pour_into_teams(board: Board, rank: int, total: float, nodes: Matrix) -> None:
+    root = balance_of(board, rank, ROOT)
+    root.fair, root.entitled = min(total, root.demand), total
     for node in range(len(board.teams)):  # A team comes before those below it.
-        nodes[node, _POURED] = board.teams[node].fair
+        nodes[node, _POURED] = balance_of(board, rank, node).fair
         if board.teams[node].end > node + 1:
-            _split(board, node)
+            _split(board, rank, node)
 
 
 @scalar
-def _split(board: Board, node: int) -> None:
+def _split(board: Board, rank: int, node: int) -> None:
     """Among the teams just below: quotas first, and the rest by weight."""
-    parent, quotas, child = board.teams[node], 0.0, node + 1
-    while child < parent.end:
-        quotas += min(board.teams[child].quota, board.teams[child].demand)
+    parent, end, quotas, child = balance_of(board, rank, node), board.teams[node].end, 0.0, node + 1
+    while child < end:
+        quotas += min(board.teams[child].quota, balance_of(board, rank, child).demand)
         child = board.teams[child].end
     part, level, is_rising = min(parent.fair / quotas, 1.0) if quotas else 0.0, 0.0, True
     while is_rising:  # Newton's method. Each step but the last fills another team.
         given, weights, child = 0.0, 0.0, node + 1
-        while child < parent.end:
-            team = board.teams[child]
-            team.fair = min(part * min(team.quota, team.demand) + level * team.weight, team.demand)
-            given, weights, child = given + team.fair, weights + team.weight * (team.fair < team.demand), team.end
+        while child < end:
+            team, own = board.teams[child], balance_of(board, rank, child)
+            own.fair = min(part * min(team.quota, own.demand) + level * team.weight, own.demand)
+            given, weights, child = given + own.fair, weights + team.weight * (own.fair < own.demand), team.end
         is_rising = weights > 0 and given < parent.fair * (1 - 1e-9)
         level += (parent.fair - given) / weights if is_rising else 0.0
     child = node + 1
-    while child < parent.end:  # If a team asked for more, it would share with those that are still rising.
-        team = board.teams[child]
-        quota, team.entitled = part * min(team.quota, team.demand), team.fair
-        if team.fair >= team.demand:
-            shared = level * weights + team.fair - quota + parent.entitled - parent.fair
-            team.entitled = max(quota + shared * team.weight / (weights + team.weight), team.fair)
+    while child < end:  # If a team asked for more, it would share with those that are still rising.
+        team, own = board.teams[child], balance_of(board, rank, child)
+        quota, own.entitled = part * min(team.quota, own.demand), own.fair
+        if own.fair >= own.demand:
+            shared = level * weights + own.fair - quota + parent.entitled - parent.fair
+            own.entitled = max(quota + shared * team.weight / (weights + team.weight), own.fair)
         child = team.end
 
 
 @scalar
-def _pour_into_jobs(board: Board, nodes: Matrix) -> None:
+def _pour_into_jobs(board: Board, rank: int, nodes: Matrix) -> None:
     """By priority within each team, or in order of arrival under `fifo`."""
     is_rising = True
     while is_rising:  # Newton's method again, for all teams at once.
@@ -165,10 +191,13 @@ def _pour_into_jobs(board: Board, nodes: Matrix) -> None:
             nodes[node, _FULL] = nodes[node, _RISING] = 0.0
         for at in range(board.clock[0].active):
             job = board.jobs[board.active[at]]
-            rate = min(nodes[job.team, _LEVEL] * job.priority, job.demand)
+            if job.rank != rank:
+                continue
+            most = job.demand * job.uncapped
+            rate = min(nodes[job.team, _LEVEL] * job.priority, most)
             if _is_in_fifo(board, job):
-                rate = min(max(nodes[job.team, _POURED] - nodes[job.team, _FULL], 0.0), job.demand)
-            elif rate < job.demand:
+                rate = min(max(nodes[job.team, _POURED] - nodes[job.team, _FULL], 0.0), most)
+            elif rate < most:
                 nodes[job.team, _RISING] += job.priority
             nodes[job.team, _FULL] += rate
             job.fair_speed = rate / job.share_of_speed if rate and not job.is_pinned else 0.0

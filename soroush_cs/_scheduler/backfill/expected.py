@@ -8,7 +8,7 @@ from ..board import Board
 from ..predictions import learn, planned_end, predict, time_left
 from ..records import FOR_GPUS, NOWHERE
 from ..seats import fits
-from .choice import best_later
+from .choice import best_later, set_least_speed
 from .credits import could_run_on, set_rates
 from .forecast import Forecast, book, forecast_of
 from .order import ranked_queue
@@ -22,6 +22,7 @@ def expect_starts(board: Board, starts: Floats) -> None:
     set_rates(board)
     for at in range(board.clock[0].active):
         predict(board, board.active[at])
+        set_least_speed(board, board.active[at])
     forecast = forecast_of(board, list_runs(board))
     _book_all(board, forecast, ranked_queue(board, forecast), starts)
 

@@ -1,6 +1,7 @@
 """How many GPUs will be free at each time to come, if jobs end as predicted and those that wait start in their order.
 
-It counts GPUs only. There is a *profile* for each GPU type, and one for each team that has a limit.
+It counts GPUs only. There is a *profile* for each GPU type, for each zone of a type that the site's rules divide,
+and for each limit. A job is taken to stay within one zone, unless none that it may use is large enough.
 """
 
 from typing import Annotated, Any, NamedTuple
@@ -8,17 +9,18 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from ..._support.jit import allocating, inlined, scalar
-from ..._support.types import record
+from ..._support.types import Record, record
 from ..board import Board
-from ..records import ROOT
+from ..limits import amount_under, first_link, follow
+from ..records import NOWHERE
 from .runs import Runs
 
-_PROFILE = record(start=int, stop=int)  # in `Forecast.steps`. It is empty for a team without a limit
+_PROFILE = record(start=int, stop=int)  # in `Forecast.steps`. It is empty for a limit that cannot bind
 _STEP = record(time=float, free=float)  # so many are free from then until the next step
 
 
 class Forecast(NamedTuple):
-    """The teams' profiles come after those of the GPU types."""
+    """The profiles are in that order."""
 
     profiles: Annotated[Any, _PROFILE]
     steps: Annotated[Any, _STEP]
@@ -27,40 +29,60 @@ class Forecast(NamedTuple):
 @allocating
 def forecast_of(board: Board, runs: Runs) -> Forecast:
     """With only the pinned jobs. Others must be booked in their turn."""
-    types, size = len(board.gpu_types), 0
-    profiles = np.empty(types + len(board.teams), _PROFILE)
+    first_limit, size = len(board.gpu_types) + board.clock[0].zones, 0
+    profiles = np.empty(first_limit + len(board.limits), _PROFILE)
     for row in range(len(profiles)):
-        has_profile = row < types or board.teams[row - types].most_gpus < np.inf
+        jobs = board.clock[0].active if row < first_limit else board.limits[row - first_limit].present
+        has_profile = row < first_limit or (jobs > 0 and board.limits[row - first_limit].most < np.inf)
         profiles[row].start, profiles[row].stop = size, size + has_profile
-        size += has_profile * (2 * (board.clock[0].active if row < types else board.teams[row - types].present) + 1)
+        size += has_profile * (2 * jobs + 1)
     forecast = Forecast(profiles, np.empty(size, _STEP))
     _fill_in(board, runs, forecast)
     return forecast
 
 
+@inlined
+def _of_zone(board: Board, server: int) -> int:
+    return len(board.gpu_types) + board.servers[server].zone
+
+
+@inlined
+def _of_limit(board: Board, row: int) -> int:
+    return len(board.gpu_types) + board.clock[0].zones + row
+
+
 @scalar
 def _fill_in(board: Board, runs: Runs, forecast: Forecast) -> None:
-    types = len(board.gpu_types)
-    for row in range(len(forecast.profiles)):
-        profile = forecast.profiles[row]
-        if profile.stop > profile.start:
-            step = forecast.steps[profile.start]
+    profiles, steps = forecast.profiles, forecast.steps
+    for row in range(len(profiles)):
+        if profiles[row].stop > profiles[row].start:
+            step, limit = steps[profiles[row].start], row - _of_limit(board, 0)
             step.time = board.clock[0].now
-            step.free = board.gpu_types[row].gpus if row < types else board.teams[row - types].most_gpus
+            step.free = board.gpu_types[row].gpus if row < len(board.gpu_types) else 0.0
+            step.free += board.limits[limit].most if limit >= 0 else 0.0
+    for index in range(len(board.servers) if board.clock[0].zones else 0):
+        if board.servers[index].zone != NOWHERE:
+            steps[profiles[_of_zone(board, index)].start].free += board.servers[index].usable_gpus
     for at in range(board.clock[0].runs):  # A step's `free` is at first only what is released then.
-        job = board.jobs[runs[at].job]
-        if job.is_pinned:
-            kind, usable = board.gpu_types[job.seated], job.workers
-            for seat in range(job.first_seat, job.first_seat + job.workers * (kind.gpus < kind.all_gpus)):
-                usable -= not board.servers[board.seats[seat]].accepting
-            _add_release(forecast, job.seated, runs[at].ends, usable)
-            node = job.team
-            while node != ROOT:
-                _add_release(forecast, types + node, runs[at].ends, job.workers)
-                node = board.teams[node].parent
-    for row in range(len(forecast.profiles)):
-        for at in range(forecast.profiles[row].start + 1, forecast.profiles[row].stop):
-            forecast.steps[at].free += forecast.steps[at - 1].free
+        if board.jobs[runs[at].job].is_pinned:
+            _add_releases(board, forecast, board.jobs[runs[at].job], runs[at].ends)
+    for row in range(len(profiles)):
+        for at in range(profiles[row].start + 1, profiles[row].stop):
+            steps[at].free += steps[at - 1].free
+
+
+@inlined
+def _add_releases(board: Board, forecast: Forecast, job: Record, ends: float) -> None:
+    kind, usable, link = board.gpu_types[job.seated], job.workers, first_link(job)
+    for seat in range(job.workers if kind.gpus < kind.all_gpus or kind.first_zone != NOWHERE else 0):
+        index = board.seats[job.first_seat + seat]
+        usable -= not board.servers[index].accepting
+        if kind.first_zone != NOWHERE and board.servers[index].accepting:
+            _add_release(forecast, _of_zone(board, index), ends, 1)
+    _add_release(forecast, job.seated, ends, usable)
+    while link:
+        row, link = follow(board, link)
+        _add_release(forecast, _of_limit(board, row), ends, amount_under(board, row, job))
 
 
 @inlined
@@ -79,12 +101,29 @@ def earliest_start(board: Board, forecast: Forecast, number: int, gpu_type: int,
     """The first time from `after` on at which the job has GPUs of this type for so long. It may be infinite."""
     job, before = board.jobs[number], -np.inf
     while before < after:
-        before, node = after, job.team
+        before, link = after, first_link(job)
         after = _earliest_in(forecast, gpu_type, job.workers, after, run_s)
-        while node != ROOT:
-            after = _earliest_in(forecast, len(board.gpu_types) + node, job.workers, after, run_s)
-            node = board.teams[node].parent
+        if board.gpu_types[gpu_type].first_zone != NOWHERE:
+            after = _earliest_zone(board, forecast, job, gpu_type, after, run_s)[1]
+        while link:
+            row, link = follow(board, link)
+            after = _earliest_in(forecast, _of_limit(board, row), amount_under(board, row, job), after, run_s)
     return after
+
+
+@scalar
+def _earliest_zone(
+    board: Board, forecast: Forecast, job: Record, gpu_type: int, after: float, run_s: float
+) -> tuple[int, float]:
+    """The profile of the zone in which the job could start first, and when. Without any, NOWHERE and `after`."""
+    best, earliest, server = NOWHERE, np.inf, board.gpu_types[gpu_type].first_zone
+    while server != NOWHERE:
+        if board.allowed[job.allowed, server]:
+            starts = _earliest_in(forecast, _of_zone(board, server), job.workers, after, run_s)
+            if starts < earliest:
+                best, earliest = _of_zone(board, server), starts
+        server = board.servers[server].next_zone
+    return best, after if best == NOWHERE else earliest
 
 
 @scalar
@@ -129,12 +168,19 @@ def next_release(forecast: Forecast, gpu_type: int) -> float:
 @scalar
 def book(board: Board, forecast: Forecast, number: int, gpu_type: int, starts: float, ends: float) -> None:
     """The job will hold GPUs of this type between these times. Each job may be booked once."""
-    job, node = board.jobs[number], board.jobs[number].team
-    if starts < np.inf:
-        _book_in(forecast, gpu_type, job.workers, starts, ends)
-        while node != ROOT:
-            _book_in(forecast, len(board.gpu_types) + node, job.workers, starts, ends)
-            node = board.teams[node].parent
+    job, link = board.jobs[number], first_link(board.jobs[number])
+    if starts == np.inf:
+        return
+    _book_in(forecast, gpu_type, job.workers, starts, ends)
+    if board.gpu_types[gpu_type].first_zone != NOWHERE:
+        for worker in range(job.workers if job.seated != NOWHERE else 0):
+            _book_in(forecast, _of_zone(board, board.seats[job.first_seat + worker]), 1, starts, ends)
+        zone = _earliest_zone(board, forecast, job, gpu_type, starts, ends - starts)[0]
+        if job.seated == NOWHERE and zone != NOWHERE:
+            _book_in(forecast, zone, job.workers, starts, ends)
+    while link:
+        row, link = follow(board, link)
+        _book_in(forecast, _of_limit(board, row), amount_under(board, row, job), starts, ends)
 
 
 @scalar

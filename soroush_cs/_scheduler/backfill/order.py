@@ -12,7 +12,7 @@ from ..board import Board
 from ..predictions import fastest_speed, time_left
 from ..records import NOWHERE, ROOT
 from ..seats import next_fastest
-from ..teams.holdings import share_on
+from ..teams.holdings import balance_of, share_on
 from .credits import could_run_on
 from .forecast import Forecast, idle_before
 
@@ -21,7 +21,7 @@ _PATIENCE = 20.0  # A job is overdue when its credit is so many times its work.
 _SURPLUS_WEIGHT = 60.0  # More makes teams' shares more exact, and waits longer.
 _WIDE_PART = 0.4  # of a GPU type
 
-# The tiers of a `Place`, from the back of the queue to the front.
+# The grades of a `Place`, from the back of the queue to the front.
 (
     _OPEN_ENDED,  # without teams: a preemptible job that runs and has no time limit
     _USUAL,
@@ -30,12 +30,13 @@ _WIDE_PART = 0.4  # of a GPU type
     _IN_QUOTA,
     _KEEPS_RESERVATION,
 ) = map(float, range(6))
+_GRADES_OF_A_RANK = _KEEPS_RESERVATION + 1  # They repeat for each rank of the site, before those of the rank below.
 
 
 class Place(NamedTuple):
     """A job's key. Keys are compared part by part, and the largest is first."""
 
-    tier: float
+    grade: float
     seconds: float  # for which it has been overdue, or has kept its reservation
     balance: float  # its credit, less what its work and its teams' surplus count for
 
@@ -47,10 +48,11 @@ def ranked_queue(board: Board, forecast: Forecast) -> Longs:
     count = _set_own_keys(board, jobs, keys)
     for gpu_type in range(len(board.gpu_types)):
         _promote_wide_job(board, forecast, gpu_type, jobs[:count], keys)
-    order = ranked_by_keys(keys[:count])
     if len(board.teams):
-        _count_teammates(board, jobs, keys, order)
-        order = ranked_by_keys(keys[:count])
+        _count_teammates(board, jobs, keys, ranked_by_keys(keys[:count]))
+    for at in range(count):
+        keys[at, 0] += board.jobs[jobs[at]].rank * _GRADES_OF_A_RANK
+    order = ranked_by_keys(keys[:count])
     for at in range(count):
         order[at] = jobs[order[at]]
     return order
@@ -60,8 +62,8 @@ def ranked_queue(board: Board, forecast: Forecast) -> Longs:
 def _set_own_keys(board: Board, jobs: Longs, keys: Matrix) -> int:
     """List the jobs with their keys, and return how many they are."""
     clock, count = board.clock[0], 0
-    for node in range(len(board.teams)):
-        board.teams[node].position = 0.0
+    for at in range(len(board.balances)):
+        board.balances[at].position, board.balances[at].last_in_line = 0.0, -1
     for at in range(clock.active):
         number = board.active[at]
         job = board.jobs[number]
@@ -107,7 +109,7 @@ def _surplus_of(board: Board, job: Record) -> float:
     """The largest of its teams."""
     surplus, node = 0.0, job.team
     while node != ROOT:
-        surplus, node = max(surplus, board.teams[node].surplus), board.teams[node].parent
+        surplus, node = max(surplus, balance_of(board, job.rank, node).surplus), board.teams[node].parent
     return surplus
 
 
@@ -135,14 +137,13 @@ def _count_teammates(board: Board, jobs: Longs, keys: Matrix, order: Longs) -> N
     for at in order:
         if not board.teams[board.jobs[jobs[at]].team].is_fifo:
             put_key(keys, at, _place_in_teams(board, jobs[at], Place(*key_at(keys, at))))
-    for node in range(len(board.teams)):
-        board.teams[node].last_in_line = -1
     for at in range(len(order)):  # in order of arrival
-        team = board.teams[board.jobs[jobs[at]].team]
-        if team.is_fifo:
+        job = board.jobs[jobs[at]]
+        if board.teams[job.team].is_fifo:
+            team = balance_of(board, job.rank, job.team)
             place = _place_in_teams(board, jobs[at], Place(*key_at(keys, at)))
             is_too_early = team.last_in_line >= 0 and place > key_at(keys, team.last_in_line)
-            if is_too_early and place.tier != _KEEPS_RESERVATION:
+            if is_too_early and place.grade != _KEEPS_RESERVATION:
                 place = Place(*key_at(keys, team.last_in_line))
             put_key(keys, at, place)
             team.last_in_line = at
@@ -155,7 +156,7 @@ def _place_in_teams(board: Board, number: int, own: Place) -> Place:
     share = job.demand if job.seated == NOWHERE else share_on(board, number, job.seated)
     is_in_quota, excess = _take_position(board, job, share)
     balance = own.balance - excess * job.work / job.demand / job.priority
-    return Place(max(own.tier, _IN_QUOTA) if is_in_quota else own.tier, own.seconds, balance)
+    return Place(max(own.grade, _IN_QUOTA) if is_in_quota else own.grade, own.seconds, balance)
 
 
 @inlined
@@ -163,8 +164,8 @@ def _take_position(board: Board, job: Record, share: float) -> tuple[bool, float
     """Count the job in its teams. Return whether one is still within its quota, and how far one is over its rate."""
     is_in_quota, excess, node = False, 0.0, job.team
     while node != ROOT:
-        team = board.teams[node]
-        team.position += share
-        is_in_quota |= team.position <= team.quota * (1 + 1e-3)
-        excess, node = max(excess, team.position - team.fair), team.parent
+        team, own = board.teams[node], balance_of(board, job.rank, node)
+        own.position += share
+        is_in_quota |= own.position <= team.quota * (1 + 1e-3)
+        excess, node = max(excess, own.position - own.fair), team.parent
     return is_in_quota, excess

@@ -5,21 +5,29 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.jit import allocating, inlined, scalar
-from ..._support.types import Longs
+from ..._support.types import FlagMatrix, Longs
 from ..admission import drop_finished
 from ..board import Board
 from ..claims import Victims, displace, victims_of
 from ..idle import most_idle, seat_on_idle
+from ..limits import amount_under, first_link, follow, is_within_limits, least_of
 from ..predictions import planned_end, predict, time_left
 from ..records import FOR_BETTER_TYPE, FOR_GPUS, FOR_RESERVED_LIMIT, FOR_RESERVED_SERVERS, NOBODY, NOWHERE, ROOT
 from ..seats import fits, seat
-from ..teams.holdings import is_within_limits
+from ..tiers import may_preempt, preempt_for, preempt_on_fastest
 from ..urgency import Strength, is_restarting
-from .choice import best_later, count_wide_arrivals, next_cheapest
-from .credits import accrue, could_run_on, set_rates
+from .choice import best_later, count_wide_arrivals, may_choose, next_cheapest, set_least_speed
+from .credits import accrue, set_rates
 from .forecast import Forecast, book, forecast_of
 from .order import ranked_queue
-from .reservations import clear_reservations, reserve, reserver_of_limit, use_spare_of_limits
+from .reservations import (
+    clear_reservations,
+    count_unreserved,
+    reserve,
+    reserver_of_limit,
+    reserver_of_servers,
+    use_spare_of_limits,
+)
 from .runs import Runs, add_run, list_runs
 
 # So many of the jobs that wait are booked in a pass's forecast. Those behind them wait for no better GPU type.
@@ -31,6 +39,7 @@ class _Pass(NamedTuple):
     runs: Runs
     forecast: Forecast
     victims: Victims
+    is_reserved: FlagMatrix  # sets of servers × GPU types: no later job with that set gets any of them
     begins_round: bool
     starts_any: bool  # If only preemptible jobs wait, it makes their reservations and leaves the rest to their turns.
 
@@ -62,7 +71,8 @@ def run_pass(board: Board, begins_round: bool) -> None:
         runs = list_runs(board)
         forecast = forecast_of(board, runs)
         queue = ranked_queue(board, forecast)
-        own = _Pass(queue, runs, forecast, _victims_in(board, queue), begins_round, queued > 0)
+        is_reserved = np.zeros((len(board.allowed), len(board.gpu_types)), np.bool_)
+        own = _Pass(queue, runs, forecast, _victims_in(board, queue), is_reserved, begins_round, queued > 0)
         clock.needs_review = _go_down(board, own) and (clock.runs > 0 or clock.present > clock.unpreemptible)
         if clock.needs_review:
             clock.review_at = clock.now if clock.present > clock.unpreemptible else runs[0].ends
@@ -79,6 +89,8 @@ def _prepare(board: Board) -> tuple[int, int]:
         waiting, queued = waiting + (job.seated == NOWHERE), queued + (job.seated == NOWHERE and not job.preemptible)
     for at in range(board.clock[0].active if waiting else 0):
         predict(board, board.active[at])
+        if board.jobs[board.active[at]].seated == NOWHERE:
+            set_least_speed(board, board.active[at])
     return waiting, queued
 
 
@@ -105,7 +117,8 @@ def _go_down(board: Board, own: _Pass) -> bool:
         was_running, job.is_behind_in_queue = job.seated != NOWHERE, False
         looks_ahead = blocked < _LOOKAHEAD and len(board.gpu_types) > 1 and own.starts_any
         if job.preemptible and not was_running:
-            _ = own.starts_any and (seat_on_idle(board, number, True) or seat_on_idle(board, number, False))
+            if own.starts_any and not (seat_on_idle(board, number, True) or seat_on_idle(board, number, False)):
+                _ = job.tier and preempt_on_fastest(board, number)
         elif not was_running:
             better, starts = _start(board, own, at, looks_ahead)
         if job.seated != NOWHERE:
@@ -119,7 +132,7 @@ def _go_down(board: Board, own: _Pass) -> bool:
                 better, starts = best_later(board, own.forecast, number, NOWHERE, False)
             if better != NOWHERE:
                 book(board, own.forecast, number, better, starts, starts + time_left(board, number, better))
-        job.has_reservation = _reserve_for(board, own.runs, number, better)
+        job.has_reservation = _reserve_for(board, own, number, better)
         # Without a time limit or teams, the first job to be shut out is served first. A job that can be preempted
         # is not shut out if the next round could give it a turn.
         is_first_come = not job.time_limit_s and (not job.preemptible or job.reserved_for > clock.round_end)
@@ -136,9 +149,37 @@ def _start(board: Board, own: _Pass, at: int, looks_ahead: bool) -> tuple[int, f
     job = board.jobs[number]
     may_displace = own.begins_round or (job.has_reservation and board.clock[0].has_pinned_ended)
     may_displace &= len(own.victims.jobs) > 0
-    if job.workers > most_idle(board) and not may_displace:
-        return NOWHERE, np.inf
-    return _start_on_cheapest(board, own, at, looks_ahead, may_displace)
+    better, starts = NOWHERE, np.inf
+    if job.workers <= most_idle(board) or may_displace:
+        better, starts = _start_on_cheapest(board, own, at, looks_ahead, may_displace)
+    if job.tier and job.seated == NOWHERE and (better == NOWHERE or may_preempt(board, job, better)):
+        _preempt_on_cheapest(board, own.forecast, number, better)
+    return better, starts
+
+
+@inlined
+def _plan_on(board: Board, number: int, gpu_type: int) -> int:
+    """Note until when the job would run on this type. Return the job whose room under a limit that needs, or NOBODY."""
+    job = board.jobs[number]
+    job.planned_end = planned_end(board, number, gpu_type) if job.is_known or job.time_limit_s else np.inf
+    job.needs_spare = job.planned_end > board.gpu_types[gpu_type].reserved_for
+    return reserver_of_limit(board, number, gpu_type, job.planned_end)
+
+
+@scalar
+def _preempt_on_cheapest(board: Board, forecast: Forecast, number: int, only_type: int) -> None:
+    """Take the GPUs of lower tiers, on any type if `only_type` is NOWHERE."""
+    job, may_try = board.jobs[number], False
+    for gpu_type in range(len(board.gpu_types)):
+        may_try |= board.speed[number, gpu_type] > 0 and may_preempt(board, job, gpu_type)
+    gpu_type = next_cheapest(board, forecast, number, NOWHERE) if may_try else NOWHERE
+    while gpu_type != NOWHERE:
+        is_open = only_type in (NOWHERE, gpu_type) and _plan_on(board, number, gpu_type) == NOBODY
+        is_seated, job.needs_spare = is_open and preempt_for(board, number, gpu_type), False
+        if is_seated:
+            use_spare_of_limits(board, job, job.planned_end)
+            return
+        gpu_type = next_cheapest(board, forecast, number, gpu_type)
 
 
 @scalar
@@ -146,16 +187,13 @@ def _start_on_cheapest(board: Board, own: _Pass, at: int, may_wait: bool, may_di
     number = own.queue[at]
     job, gpu_type = board.jobs[number], next_cheapest(board, own.forecast, number, NOWHERE)
     while gpu_type != NOWHERE:
-        kind, ends = board.gpu_types[gpu_type], planned_end(board, number, gpu_type)
-        ends = ends if job.is_known or job.time_limit_s else np.inf
         has_room = fits(board, number, gpu_type)
         if has_room or may_displace:
-            keeper = reserver_of_limit(board, number, gpu_type, ends)
-            job.needs_spare = kind.reserver != NOBODY and ends > kind.reserved_for
+            keeper = _plan_on(board, number, gpu_type)
             is_free = keeper == NOBODY and has_room and (not job.needs_spare or fits(board, number, gpu_type))
             if has_room and not is_free and job.waits_for == FOR_GPUS:
                 job.waits_for = FOR_RESERVED_SERVERS if keeper == NOBODY else FOR_RESERVED_LIMIT
-                job.gave_way_to = kind.reserver if keeper == NOBODY else keeper
+                job.gave_way_to = reserver_of_servers(board, job, gpu_type) if keeper == NOBODY else keeper
             if may_wait and (is_free or may_displace):
                 better, starts = best_later(board, own.forecast, number, gpu_type, False)
                 if better != NOWHERE:
@@ -170,42 +208,55 @@ def _start_on_cheapest(board: Board, own: _Pass, at: int, may_wait: bool, may_di
                 )
             job.needs_spare = False
             if job.seated != NOWHERE:
-                use_spare_of_limits(board, job, ends)
-                break
+                use_spare_of_limits(board, job, job.planned_end)
+                return NOWHERE, np.inf
         gpu_type = next_cheapest(board, own.forecast, number, gpu_type)
+    for gpu_type in range(len(board.gpu_types) if job.least_speed and job.waits_for == FOR_GPUS else 0):
+        if 0 < board.speed[number, gpu_type] < job.least_speed and fits(board, number, gpu_type):
+            job.waits_for = FOR_BETTER_TYPE
     return NOWHERE, np.inf
 
 
 @scalar
-def _reserve_for(board: Board, runs: Runs, number: int, chosen: int) -> bool:
-    """Each GPU type and each limit is reserved for one job at most. Return whether this job has got any."""
+def _reserve_for(board: Board, own: _Pass, number: int, chosen: int) -> bool:
+    """Each server and each limit is reserved for one job at most. Return whether this job has got any."""
     job = board.jobs[number]
     kept = job.reserved_type if job.has_reservation else NOWHERE
-    if kept != NOWHERE and job.keeps_reservation:
+    if kept != NOWHERE and job.keeps_reservation and board.speed[number, kept] >= job.least_speed:
         chosen = kept
     if chosen != NOWHERE:
-        return _reserve_on(board, runs, number, chosen, chosen == kept)
+        return _reserve_on(board, own, number, chosen, chosen == kept)
     has_any = False
     for gpu_type in range(len(board.gpu_types)):
-        has_any = has_any or _reserve_on(board, runs, number, gpu_type, gpu_type == kept)
+        has_any = has_any or _reserve_on(board, own, number, gpu_type, gpu_type == kept)
     return has_any
 
 
 @inlined
-def _reserve_on(board: Board, runs: Runs, number: int, gpu_type: int, has_servers: bool) -> bool:
+def _reserve_on(board: Board, own: _Pass, number: int, gpu_type: int, has_servers: bool) -> bool:
     """A job that a limit keeps waiting gets no servers, which would idle for nothing, unless it has them already."""
     job = board.jobs[number]
-    if not could_run_on(board, number, gpu_type):
+    if not may_choose(board, number, gpu_type):
         return False
-    is_type_free = board.gpu_types[gpu_type].reserver == NOBODY
-    if (has_servers and is_type_free) or is_within_limits(board, number, gpu_type):
-        is_limit_free = job.team == ROOT or reserver_of_limit(board, number, gpu_type, np.inf) == NOBODY
-        return is_type_free and is_limit_free and reserve(board, runs, number, gpu_type, ROOT, True)
-    node, last_node = job.team, ROOT
-    while node != ROOT:
-        if job.workers > min(board.team_room[node, gpu_type], board.team_room[node, len(board.gpu_types)]):
-            if board.teams[node].reserver != NOBODY:
+    may_take = not own.is_reserved[job.allowed, gpu_type]
+    if (has_servers and may_take) or is_within_limits(board, number, gpu_type):
+        is_limit_free = not job.limit or reserver_of_limit(board, number, gpu_type, np.inf) == NOBODY
+        return may_take and is_limit_free and _reserve_servers(board, own, number, gpu_type)
+    link, last_link = first_link(job), 0
+    while link:
+        row, after = follow(board, link)
+        if amount_under(board, row, job) > least_of(board.limit_room, row, gpu_type):
+            if board.limits[row].reserver != NOBODY:
                 return False
-            last_node = node
-        node = board.teams[node].parent
-    return reserve(board, runs, number, gpu_type, last_node, False)
+            last_link = link
+        link = after
+    return reserve(board, own.runs, number, gpu_type, last_link, False)
+
+
+@scalar
+def _reserve_servers(board: Board, own: _Pass, number: int, gpu_type: int) -> bool:
+    job = board.jobs[number]
+    free, taken = count_unreserved(board, job, gpu_type)
+    has_any = free > 0 and reserve(board, own.runs, number, gpu_type, 0, True)
+    own.is_reserved[job.allowed, gpu_type] = has_any or taken > 0
+    return has_any

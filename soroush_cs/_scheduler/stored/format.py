@@ -10,14 +10,14 @@ from .. import records
 VERSION = 2
 # The fields of the board that are stored as they are.
 JOB = records.JOB_HISTORY | records.JOB_ACCOUNT | records.JOB_IN_QUEUE
-TEAM = records.TEAM_HISTORY | records.TEAM_ACCOUNT | records.TEAM_IN_QUEUE
+TEAM = records.TEAM_HISTORY | records.TEAM_ACCOUNT
 CLOCK = records.CLOCK_HISTORY | records.CLOCK_IN_QUEUE
 GPU_TYPE = records.GPU_TYPE_HISTORY | records.GPU_TYPE_IN_QUEUE
 COUNTS = ("first_newcomer", "overdue", "ranked")  # of the clock
 FREE = ("free_cores", "free_memory")
 SETTINGS = ("allocator", "round_s", "leeway", "restart_cost_s", "reallocate_after_s")
 WITH_TEAMS = ("teams", "half_life_s", "team_accounts")
-_NEW_IN_2 = ("not_accepting", "others", "left", "endings", "run_times")
+_NEW_IN_2 = ("not_accepting", "others", "left", "endings", "run_times", "rules", "balances")
 _NOTES = ("clock", "pauses", "queue", "lost", "new", "packing", "hint")
 _KEYS_OF_1 = ("version", "servers", *SETTINGS, "options", "down", "jobs", *_NOTES)
 
@@ -32,8 +32,9 @@ def upgraded(state: Any) -> Mapping[str, Any]:
 
 
 def _from_1(state: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Version 1 had no cordons, load of others, pods, time limits or kinds, and at most one reservation."""
-    added = {"workers_per_pod": 1, "carried": 0.0, "is_restarted": False, "time_limit_s": None, "kind": None}
+    """Version 1 had no cordons, load of others, pods, time limits, kinds or rules, and at most one reservation."""
+    added: dict[str, Any] = {"workers_per_pod": 1, "carried": 0.0, "is_restarted": False, "gpu_memory": 0}
+    added |= dict.fromkeys(("time_limit_s", "kind", "partition", "qos", "user", "constraint"))
     jobs = [_with(job, "jobs", records.JOB_IN_QUEUE) | added for job in listed(state["jobs"], "jobs")]
     clock: dict[str, Any] = _with(state["clock"], "clock", records.CLOCK_IN_QUEUE) | {
         "has_news": True,
@@ -46,11 +47,9 @@ def _from_1(state: Mapping[str, Any]) -> Mapping[str, Any]:
         jobs[reserved[0]] |= {"has_reservation": True, "keeps_reservation": True, "reserved_type": reserved[1]}
     pauses = [_with(kind, "pauses", records.GPU_TYPE_IN_QUEUE) for kind in listed(state["pauses"], "pauses")]
     upgraded = {**state, "version": 2, "jobs": jobs, "clock": clock, "pauses": pauses, **{key: [] for key in _NEW_IN_2}}
+    upgraded["rules"] = {}
     if "teams" in state:
-        teams = (
-            _with(team, "team_accounts", records.TEAM_IN_QUEUE)
-            for team in listed(state["team_accounts"], "team_accounts")
-        )
+        teams = (mapping(team, "team_accounts") for team in listed(state["team_accounts"], "team_accounts"))
         upgraded["team_accounts"] = [
             {key: value for key, value in team.items() if key != "is_reserved"} for team in teams
         ]

@@ -1,6 +1,5 @@
 """Reads a scheduler's state, and checks that its parts agree."""
 
-import dataclasses
 import math
 import numbers
 from collections.abc import Mapping
@@ -8,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._model.cluster import Servers
+from ..._model.servers import FIELDS, SITE_FIELDS, Servers
 from ..._model.teams.spec import Teams
 from ..._support.checks import array, mapping, number, show
 from ..._support.errors import InputError
@@ -16,7 +15,7 @@ from .. import calls
 from ..board import Board, revive_teams
 from ..carry import ROUNDING
 from ..plan import JobId, Load
-from ..records import AVERAGE, AVERAGE_HISTORY, ENDING_HISTORY, NOWHERE, Fields
+from ..records import AVERAGE, AVERAGE_HISTORY, BALANCE_HISTORY, ENDING_HISTORY, NOWHERE, Fields
 from ..request import ARGUMENTS, checked_id, checked_request, flag, server_number, server_numbers
 from ..roster import Roster
 from ..seating import Seating
@@ -45,19 +44,21 @@ class Document:
 
     def servers(self) -> list[Servers]:
         """The cluster."""
-        names = [field.name for field in dataclasses.fields(Servers)]
-        return [Servers(**fields(entry, "servers", names)) for entry in listed(self._state["servers"], "servers")]
+        entries = [mapping(entry, "servers") for entry in listed(self._state["servers"], "servers")]
+        return [
+            Servers(**fields(one, "servers", [*FIELDS, *(key for key in SITE_FIELDS if key in one)])) for one in entries
+        ]
 
     def arguments(self) -> dict[str, Any]:
         """The other arguments of `Scheduler`."""
         state, teams = self._state, {}
         options = mapping(state["options"], "options")
         for name in options:
-            if not isinstance(name, str) or name in ("self", "servers", "teams", "half_life_s", *SETTINGS):
+            if not isinstance(name, str) or name in ("self", "servers", "teams", "half_life_s", "rules", *SETTINGS):
                 raise InputError(f"options has the unknown key {show(name)}")
         if "teams" in state:
             teams = {"teams": Teams.from_dict(state["teams"]), "half_life_s": state["half_life_s"]}
-        return {**{key: state[key] for key in SETTINGS}, **teams, **options}
+        return {**{key: state[key] for key in (*SETTINGS, "rules")}, **teams, **options}
 
     def restore(self, roster: Roster, seating: Seating) -> tuple[set[JobId], Any]:
         """Fill a roster that has no jobs. Returns the jobs that came since the last step, and the allocator's hint."""
@@ -69,6 +70,8 @@ class Document:
         self._restore_pauses(board)
         if roster.tree:
             self._restore_teams(board)
+        elif listed(state["balances"], "balances"):
+            raise InputError("balances must be empty without teams")
         for place, job in enumerate(jobs):
             _restore_job(board, place, job, len(jobs))
         calls.resume(board)
@@ -139,6 +142,9 @@ class Document:
         is_unsettled &= board.clock["now"][0] != _NEVER
         if (teams["settled_at"] > board.clock["now"][0]).any() or is_unsettled.any() or (teams["weight"] < 1e-30).any():
             raise InputError("team_accounts: a weight is 0, or a time does not agree with the clock")
+        for place, given in _tuples(self._state["balances"], "balances", 2):
+            balance = board.balances[_place(place, "balances", len(board.balances))]
+            _copy(fields(given, "balances", BALANCE_HISTORY), balance, BALANCE_HISTORY, "balances")
         revive_teams(board)
 
     def _restore_queue(self, board: Board, jobs: int) -> None:

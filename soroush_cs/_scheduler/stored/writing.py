@@ -1,15 +1,15 @@
 """Writes a scheduler's state."""
 
-import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from ..._model.servers import as_dict
 from ..board import Board
 from ..plan import JobId, Seat
 from ..rebuild import compacted
-from ..records import AVERAGE_HISTORY, ENDING_HISTORY, NOBODY
+from ..records import AVERAGE_HISTORY, BALANCE_HISTORY, ENDING_HISTORY, NOBODY
 from ..request import Request
 from ..roster import Roster
 from ..seating import Seating
@@ -23,15 +23,18 @@ def written(
     board, settings = compacted(roster.board, roster.numbers()), roster.settings
     clock, servers = board.clock[0], board.servers
     loads = enumerate(servers[["others_gpus", "others_cores", "others_memory"]].tolist())
+    balances = [_of(balance, BALANCE_HISTORY) for balance in board.balances]
     state = {
         "version": VERSION,
-        "servers": [_plain(dataclasses.asdict(entry)) for entry in roster.servers],
+        "servers": [_plain(as_dict(entry)) for entry in roster.servers],
         "allocator": allocator,
         "options": _plain(options),
         "round_s": settings.round_s,
         "leeway": settings.leeway,
         "restart_cost_s": settings.restart_cost_s,
         "reallocate_after_s": None if settings.reallocate_early else settings.reallocate_after_s,
+        "rules": roster.site.rules.to_dict(),
+        "balances": [[place, own] for place, own in enumerate(balances) if any(own.values())],
         "down": np.flatnonzero(servers["down"]).tolist(),
         "not_accepting": np.flatnonzero(~servers["accepting"]).tolist(),
         "others": [[server, *load] for server, load in loads if any(load)],

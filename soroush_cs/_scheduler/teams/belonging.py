@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._model.site.limits import round_down
 from ..._model.teams.members import Belonging
 from ..._model.teams.tree import Tree
 from ..._support.types import Longs, Matrix
@@ -16,34 +17,26 @@ def belonging_of(board: Board, tree: Tree, jobs: Longs, pinned: Longs) -> Belong
     if board.settings["half_life_s"][0]:
         fade_weights(board)
         tree = replace(tree, weight=board.teams["weight"].copy())
-    held_share, room = np.zeros(len(board.teams)), np.floor(tree.limit)
+    held_share, room = np.zeros(len(board.balances)).reshape(-1, len(board.teams)), np.floor(tree.limit)
     if len(pinned):
         own, gpus = board.jobs[pinned], np.zeros(room.shape)
-        np.add.at(held_share, own["team"], board.throughput[pinned, own["seated"]] * own["share_of_speed"])
+        shares = board.throughput[pinned, own["seated"]] * own["share_of_speed"]
+        np.add.at(held_share, (own["rank"], own["team"]), shares)
         np.add.at(gpus, (own["team"], own["seated"]), own["workers"])
         gpus[:, -1] = gpus.sum(axis=1)
         room = np.maximum(room - tree.sums(gpus), 0)
     groups = board.jobs["team"][jobs].astype(np.int64)
     _round_down(room, tree, groups, board.jobs["workers"][jobs])
-    return Belonging(tree, groups, board.gpu_types["all_gpus"].astype(np.float64), held_share, room)
+    all_gpus = board.gpu_types["all_gpus"].astype(np.float64)
+    return Belonging(tree, groups, all_gpus, held_share if len(held_share) > 1 else held_share[0], room)
 
 
 def _round_down(room: Matrix, tree: Tree, groups: Longs, workers: Longs) -> None:
-    """Lower each limit to the most that whole jobs can fill: 4-GPU jobs never hold more than 4 of a limit of 6.
-
-    A team that was promised more would make up for it on faster GPUs, which are other teams' shares.
-    """
+    """Lower each limit to the most that whole jobs can fill."""
     limited = np.flatnonzero(np.isfinite(room).any(axis=1))
     if not len(limited) or workers.max(initial=1) == 1:
         return
     order = np.argsort(groups, kind="stable")
     starts, stops = np.searchsorted(groups[order], [limited, tree.end[limited]])
     for node, start, stop in zip(limited, starts, stops, strict=True):
-        widths = workers[order[start:stop]].tolist()
-        columns = np.flatnonzero(room[node] < sum(widths))
-        most, sums = int(room[node, columns].max(initial=0)), 1  # Bit n of `sums` says that some jobs hold n GPUs.
-        up_to_most = (2 << most) - 1
-        for width in widths if most else ():
-            sums = (sums | sums << width) & up_to_most
-        for column in columns:
-            room[node, column] = (sums & (2 << int(room[node, column])) - 1).bit_length() - 1
+        round_down(room[node], workers[order[start:stop]].tolist())

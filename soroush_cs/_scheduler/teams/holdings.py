@@ -1,10 +1,11 @@
-"""What each team's jobs hold and could use, and whether its limits have room for one more."""
+"""What each team's jobs hold and could use."""
 
 import numpy as np
 
 from ..._support.jit import inlined, scalar
+from ..._support.types import Record
 from ..board import Board
-from ..records import NOWHERE, ROOT
+from ..records import ROOT
 
 # Shares are whole multiples of 1 / this. Their sums are then exact, in whatever order jobs come and go.
 _GRAIN = 65536.0
@@ -51,33 +52,25 @@ def count_job(board: Board, number: int, change: int) -> None:
 @scalar
 def count_seat(board: Board, number: int, gpu_type: int, change: int) -> None:
     """The job has taken a seat of this type, or with a `change` of -1 has left it."""
-    job, all_types = board.jobs[number], len(board.gpu_types)
+    job = board.jobs[number]
     node, gpus, share = job.team, change * job.workers, change * share_on(board, number, gpu_type)
     while node != ROOT:
         board.teams[node].gpus += gpus
         board.teams[node].share += share
-        board.team_room[node, gpu_type] -= gpus
-        board.team_room[node, all_types] -= gpus
+        balance_of(board, job.rank, node).share += share
         node = board.teams[node].parent
-
-
-@scalar
-def limit_in_the_way(board: Board, number: int, gpu_type: int) -> tuple[int, bool]:
-    """The nearest team whose limit has no room for the job on this type, or ROOT; and whether that is by type."""
-    job, node = board.jobs[number], board.jobs[number].team
-    on_type, in_all = job.workers * (job.seated != gpu_type), job.workers * (job.seated == NOWHERE)
-    while node != ROOT:
-        is_by_type = on_type > board.team_room[node, gpu_type]
-        if is_by_type or in_all > board.team_room[node, len(board.gpu_types)]:
-            return node, is_by_type
-        node = board.teams[node].parent
-    return ROOT, False
 
 
 @inlined
-def is_within_limits(board: Board, number: int, gpu_type: int) -> bool:
-    """Whether all of the job's teams may have it on this type."""
-    return board.jobs[number].team == ROOT or limit_in_the_way(board, number, gpu_type)[0] == ROOT
+def balance_of(board: Board, rank: int, node: int) -> Record:
+    """Jobs are compared only with those of their own rank, so a team has one for each."""
+    return board.balances[rank * max(len(board.teams), 1) + node]
+
+
+@inlined
+def rank_count(board: Board) -> int:
+    """How many the site has."""
+    return len(board.balances) // max(len(board.teams), 1)
 
 
 @inlined

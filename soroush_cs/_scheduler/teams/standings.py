@@ -14,22 +14,11 @@ from ..._support.types import Floats, Record
 from ..accounts import BAND_OF_LEEWAY, owed_by_now, promised_by_now, turn_s
 from ..board import Board
 from ..records import BEYOND_ALLOWANCE, FIRST_IN_QUOTA, IN_QUOTA, NOWHERE, ROOT, TEAM_BEHIND, USUAL
-from ..seats import unseat
 from ..urgency import NO_CLAIM, claim_of, hold_of, is_far_behind, team_urgency_of
-from .holdings import is_within_limits, share_on
+from .holdings import share_on
 from .ledger import settle_team
 
 _NOTHING = 1e-3  # of an average GPU
-
-
-@scalar
-def stop_jobs_over_limits(board: Board) -> None:
-    """Jobs that were already running when they came may be more than a limit allows. The latest of them stop."""
-    for at in range(board.clock[0].active - 1, -1, -1):
-        number = board.active[at]
-        job = board.jobs[number]
-        if job.seated != NOWHERE and not job.is_pinned and not is_within_limits(board, number, job.seated):
-            unseat(board, number)
 
 
 @allocating
@@ -62,7 +51,7 @@ def _set_allowances(board: Board) -> None:
         team = board.teams[board.live_teams[at]]
         settle_team(board, team)
         team.squares = team.turn = team.widest = team.most_behind = 0.0
-        team.is_blocked = team.has_pinned = False
+        team.has_pinned = False
     for at in range(clock.active):
         job = board.jobs[board.active[at]]
         leeway = BAND_OF_LEEWAY * board.settings[0].leeway * promised_by_now(board, job) * job.share_of_speed

@@ -6,17 +6,17 @@ import random
 import pytest
 from support import CASES
 
+from soroush_cs._config import hostlist
 from soroush_cs._config.speeds.modern import shipped
 from soroush_cs._control.slurm import output
 from soroush_cs._control.slurm.commands import SlurmError
 from soroush_cs._control.slurm.opt_in import opts_in, speeds_in
-from soroush_cs._control.slurm.reading import hostlist
-from soroush_cs._control.slurm.reading.features import is_met
 from soroush_cs._control.slurm.reading.gres import gpus_in
 from soroush_cs._control.slurm.reading.nodes import parsed_nodes
 from soroush_cs._control.slurm.reading.queue import parsed_queue
 from soroush_cs._control.slurm.state import Record
 from soroush_cs._control.slurm.steering.updates import requeue_commands
+from soroush_cs._model.site.features import is_met
 
 RECORDED = CASES / "slurm_live"
 

@@ -1,9 +1,12 @@
 """The few of Slurm's settings that matter to us."""
 
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from ..commands import Slurm, SlurmError
+from ..commands import RefusalError, Slurm, SlurmError
+
+_SETTING = re.compile(r"^(\w+) *= (.*)$", re.M)
 
 
 class Config(NamedTuple):
@@ -23,9 +26,28 @@ class Config(NamedTuple):
 
 def read_config(slurm: Slurm) -> Config:
     """Raises `SlurmError` if the answer is not a list of settings."""
-    settings = dict(re.findall(r"^(\w+) *= (.*)$", slurm.ask("scontrol", "show", "config"), re.M))
+    return config_of(read_settings(slurm))
+
+
+def read_settings(slurm: Slurm) -> dict[str, str]:
+    """All of them, by name."""
+    settings = {name: value.strip() for name, value in _SETTING.findall(slurm.ask("scontrol", "show", "config"))}
     if "ClusterName" not in settings:
         raise SlurmError("the answer of `scontrol show config` has no ClusterName")
+    return settings
+
+
+def database_hides_jobs(slurm: Slurm) -> bool:
+    """Whether slurmdbd.conf does, which `scontrol` does not show. If we may not even see that, it may well."""
+    try:
+        settings = _SETTING.findall(slurm.ask("sacctmgr", "show", "config"))
+    except RefusalError:
+        return True
+    return any(name == "PrivateData" and "jobs" in value.lower() for name, value in settings)
+
+
+def config_of(settings: Mapping[str, str]) -> Config:
+    """What they mean for us."""
 
     def text(name: str) -> str:
         return settings.get(name, "").strip().lower()

@@ -24,15 +24,15 @@ class Node(NamedTuple):
     cores: int | None  # hardware threads
     memory_gb: float | None
     features: frozenset[str]
-    partitions: frozenset[str]  # those that are up
+    partitions: frozenset[str]
 
 
-def read_nodes(slurm: Slurm) -> tuple[tuple[Node, ...], frozenset[str]]:
-    """In order of their names, and the names of those that take no new jobs."""
-    return parsed_nodes(slurm.ask("sinfo", "--all", "-N", "-O", ":|,".join(_FIELDS) + ":"))
+def read_nodes(slurm: Slurm, only_up: bool = True) -> tuple[tuple[Node, ...], frozenset[str]]:
+    """In order of their names, and the names of those that take no new jobs. `only_up` is for partitions."""
+    return parsed_nodes(slurm.ask("sinfo", "--all", "-N", "-O", ":|,".join(_FIELDS) + ":"), only_up)
 
 
-def parsed_nodes(answer: str) -> tuple[tuple[Node, ...], frozenset[str]]:
+def parsed_nodes(answer: str, only_up: bool = True) -> tuple[tuple[Node, ...], frozenset[str]]:
     """There is a row for each partition of each node."""
     header, *rows = [line.split("|") for line in answer.splitlines() if line.strip()] or [[]]
     header = [name.strip() for name in header]
@@ -46,7 +46,10 @@ def parsed_nodes(answer: str) -> tuple[tuple[Node, ...], frozenset[str]]:
             node = nodes.get(row["NODELIST"]) or _node(row)
         except ValueError:
             raise SlurmError(f"line {line} of the answer of sinfo cannot be read: {show('|'.join(cells))}") from None
-        if row.get("AVAIL", "up") in ("up", "drain"):  # A draining partition still starts the jobs that it has.
+        if not only_up or row.get("AVAIL", "up") in (
+            "up",
+            "drain",
+        ):  # A draining one still starts the jobs that it has.
             node = node._replace(partitions=node.partitions | {row["PARTITION"].removesuffix("*")})
         nodes[node.name] = node
         if not _takes_jobs(row):

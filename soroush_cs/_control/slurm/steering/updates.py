@@ -20,8 +20,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...._config import hostlist
 from ...backend import Phase
-from ..reading import hostlist
 from ..reading.queue import Job
 from ..site import Site
 from ..snapshot import SlurmEntry, is_delayed_by_us, time_left_s

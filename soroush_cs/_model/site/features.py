@@ -1,9 +1,15 @@
-"""A job's --constraint."""
+"""A job's constraint on the features of its servers, as in Slurm's --constraint."""
 
 import re
+from collections.abc import Container
 
 
-def is_met(constraint: str, features: frozenset[str]) -> bool:
+def named_in(constraint: str) -> list[str]:
+    """The features, each once."""
+    return list(dict.fromkeys(re.findall(r"[^&|,()\[\]*\s]+", re.sub(r"\*\d+", "", constraint))))
+
+
+def is_met(constraint: str, features: Container[str]) -> bool:
     """Whether a node with these features will do. As in Slurm, & and | apply from left to right.
 
     Raises `ValueError` for counts and square brackets, which say how a job's nodes go together.

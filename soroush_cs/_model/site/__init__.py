@@ -1,0 +1,1 @@
+"""A site's rules: partitions with tiers, QOS with caps, and the servers that a job may use."""
