@@ -173,7 +173,8 @@ def _requests(workload: Workload, rows: Ints, seed: int) -> Any:
         kind_of, kinds = pd.factorize(kinds_of(workload))
         hashes = np.array([replay.kind_hashes(kind, None) for kind in kinds])[kind_of]
         columns |= {"time_limit_s": time_limits_of(workload, seed), "kind": hashes[:, 0], "family": hashes[:, 1]}
-        requests["ends_at_time_limit"] = has_time_limits(workload)
+        # Only a record of real starts shows that there is a site, which ends jobs at their limits.
+        requests["ends_at_time_limit"] = has_time_limits(workload) and workload.trace.jobs["start_s"].notna().any()
     for field, values in columns.items():
         if values is not None:
             requests[field] = values[rows]

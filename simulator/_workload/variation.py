@@ -20,11 +20,12 @@ def grown(trace: Trace, gpu_hours: Floats, times: float, seed: int) -> Trace:
     They are picked evenly from the largest job down, so that each size grows alike and the GPU-hours come out right.
     """
     copies, order = np.zeros(len(gpu_hours), np.int64), np.argsort(-gpu_hours, kind="stable")
-    sizes = np.maximum(gpu_hours[order], 1e-9)
-    owed = (np.random.default_rng([seed, 2]).random() - 0.5) * sizes[0] * (times % 1 > 0)
-    owed *= len(sizes) > 1 and sizes[0] < 0.1 * sizes.sum()  # The smaller jobs could not make up for more.
-    for job, size in zip(order.tolist(), sizes.tolist(), strict=True):
-        copies[job] = min(max(round(times + owed / size), int(times)), int(times) + 1)
+    sizes, owed = np.maximum(gpu_hours[order], 1e-9), 0.0
+    # Chance decides only where the smaller jobs can make up for it.
+    can_be_made_up = sizes < min(times % 1, 1 - times % 1) * (sizes.sum() - np.cumsum(sizes))
+    thresholds = np.where(can_be_made_up, np.random.default_rng([seed, 2]).random(len(sizes)), 0.5)
+    for job, size, threshold in zip(order.tolist(), sizes.tolist(), thresholds.tolist(), strict=True):
+        copies[job] = int(times) + (times % 1 + owed / size > threshold)
         owed += (times - copies[job]) * size
     copies[order[0]] += not copies.any()
     jobs = trace.jobs.assign(timed_out=timed_out(trace.jobs).astype(float)).loc[trace.jobs.index.repeat(copies)]

@@ -183,6 +183,8 @@ def build(
     places, typical_speeds = places_of(jobs, catalogue, cluster, holds, work, speeds, fits), _typical(speeds)
     trace, is_asking = replace(trace, jobs=jobs.assign(asked_for=places.asked_for)), places.asked_for != ""
     notes += [*notes_on_rules(jobs, cluster, work), *places.notes]
+    # A job's share must not depend on how fast it would be on GPU types that the site keeps it from.
+    speeds *= places.allowed @ (cluster.pool_types[:, None] == np.arange(len(gpu_types)))
     if holds != ANY:
         speeds *= places.asked
         notes.append(f"{counted(is_asking.sum(), 'job')} asked for a GPU type, and may run on no other.")

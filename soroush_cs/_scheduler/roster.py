@@ -1,5 +1,6 @@
 """Keeps the board in step with the caller's jobs, servers, teams and rules, and knows the jobs by their ids."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -222,7 +223,16 @@ class Roster:
         throughputs = np.empty((len(requests), len(self.gpu_types)))
         for column, name in enumerate(self.gpu_types):
             throughputs[:, column] = [request.throughputs.get(name, 0.0) for request in requests]
+        if barred := [row for row, each in enumerate(needs) if _where(each)[1:] != _ANYWHERE[1:]]:
+            types = {where: self._types_at_site(*where) for where in {_where(needs[row])[1:] for row in barred}}
+            throughputs[barred] *= [types[_where(needs[row])[1:]] for row in barred]
         return records, throughputs
+
+    def _types_at_site(self, partition: str | None, constraint: str | None, gpu_memory: float) -> list[bool]:
+        """Those that the rules leave a job. Its share must not depend on how fast it would be on the others."""
+        entries = itertools.compress(self.servers, usable(self.servers, partition, constraint, gpu_memory))
+        own = {entry.gpu_type for entry in entries}
+        return [name in own for name in self.gpu_types]
 
     def _terms(self, partition: str | None, qos: str | None, user: str | None, team: str | None) -> Terms:
         """A user's own team, such as lab/alice, is under the caps of the team before the "/"."""

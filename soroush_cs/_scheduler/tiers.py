@@ -44,7 +44,7 @@ def preempt_for(board: Board, number: int, gpu_type: int) -> bool:
     if not (may_preempt(board, job, gpu_type) and is_within_limits(board, number, gpu_type)):
         return False
     room, victim, first = idle_room(board, number, gpu_type), _line_up(board, job, gpu_type), NOBODY
-    lifted = victim
+    lifted, seatings = victim, board.clock[0].seatings
     while lifted != NOBODY:
         room, lifted = room + lift(board, lifted, number), board.jobs[lifted].next_lifted
     is_possible = room >= job.workers
@@ -60,6 +60,8 @@ def preempt_for(board: Board, number: int, gpu_type: int) -> bool:
                 other.next_lifted, first = first, lifted
     if is_possible:
         seat(board, number, gpu_type)
+    else:
+        board.clock[0].seatings = seatings
     while first != NOBODY:
         give_way(board, first, number, True)
         first = board.jobs[first].next_lifted

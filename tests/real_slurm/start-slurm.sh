@@ -6,6 +6,7 @@
 # DIR is wiped at each start. Keep its path short (unix sockets) and its parents world-searchable (munge).
 # Settings: NODES="name:type:count ..."  SECOND_GPUS=<the same, for a second type on a node>  DB=0 (no slurmdbd/MariaDB)
 #           CRED_EXPIRE=5 (Slurm's default is 120)  SCHED=<SchedulerParameters>  EXTRA=<more slurm.conf lines>
+#           DB_EXTRA=<one more line of slurmdbd.conf>
 set -euo pipefail
 export PATH=/usr/sbin:/usr/bin:/sbin:/bin
 D=$(realpath -m "${1:?give a folder}"); SELF=$(realpath "$0")
@@ -125,6 +126,7 @@ LogFile=$D/log/slurmdbd.log
 StorageType=accounting_storage/mysql
 StorageHost=localhost
 StorageUser=$ME
+${DB_EXTRA:-}
 END
   slurmdbd -D >"$D/log/slurmdbd.out" 2>&1 &
   await "ss -ltn | grep -q :6819 || ! kill -0 $!"; kill -0 $!

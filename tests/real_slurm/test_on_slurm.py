@@ -8,6 +8,7 @@ import time
 
 import numpy as np
 import pytest
+import yaml
 
 import soroush_cs as sc
 
@@ -201,6 +202,23 @@ def test_a_report_is_two_commands_away_for_any_user(cluster, cli, tmp_path):
     assert (document["jobs"], document["gpus"]) == (8, {"k80": 2, "v100": 2, "mi210": 1})
     assert document["policies"][0]["simulation"]["teams"]["vision"]["parent"] == "research"
     assert (tmp_path / "my export" / "report" / "report.html").exists()
+
+
+def test_export_brings_the_sites_rules(cluster, tmp_path):
+    rules = "PreemptType=preempt/partition_prio\nPreemptMode=CANCEL\nPartitionName=condo Nodes=v1 PriorityTier=9"
+    slurm = cluster("v1:v100:2 k1:k80:1", SECOND_GPUS="v1:1g.10gb:2", EXTRA=rules, DB_EXTRA="PrivateData=jobs")
+    slurm.run("sacctmgr", "-i", "modify", "qos", "normal", "set", "MaxTRESPerUser=gres/gpu=2,gres/gpu:k80=1")
+    forged = "x\n9|bob|nlp|gpu"
+    slurm.submit("a", 2, opts_in=False, flags=("-p", "condo", "-C", "v100|k80", "-J", forged))
+    slurm.wait_for(lambda: slurm.run("sacct", "-a", "-X", "-n", "-o", "State").split() == ["COMPLETED"])
+    printed = slurm.ours("export", "--since", "1d", "--out", tmp_path, user="alice")
+    assert "PrivateData in slurmdbd.conf" in printed
+    _, row = (tmp_path / "jobs.txt").read_text().splitlines()
+    assert all(cells in row for cells in ("|condo|normal|", "|v100|k80|", "|v1|COMPLETED|x 9 bob nlp gpu"))
+    written = yaml.safe_load((tmp_path / "cluster.yaml").read_text())
+    assert written["servers"][1]["gpus"] == {"v100": 2, "1g.10gb": 2}
+    assert written["partitions"] == {"condo": {"tier": 9, "preempt": "cancel"}, "gpu": {"preempt": "cancel"}}
+    assert written["qos"] == {"normal": {"gpus_per_user": {"all": 2, "k80": 1}}}
 
 
 def test_run_refuses_a_cluster_on_which_slurm_preempts(cluster):

@@ -83,7 +83,9 @@ def test_the_users_own_speeds_win(simulate, write):
         ("rtx8000", "quadro_rtx_8000"),
         ("h200", "nvidia_h200 h200_141gb"),
         ("b200", "NVIDIA_B200"),
-        (None, "a1000 a10g gh200 gb200 rtx6000 rtx_pro_6000 rtx3090ti l40s a40 a100_1g.10gb rtx30 gpu"),
+        ("l40s", "NVIDIA_L40S"),
+        ("t4", "tesla_t4 t4_16gb"),
+        (None, "a1000 a10g gh200 gb200 rtx6000 rtx_pro_6000 rtx3090ti l40 a4000 t400 a100_1g.10gb rtx30 gpu"),
     ],
 )
 def test_names_as_sites_write_them(ours, names):
@@ -97,7 +99,7 @@ def test_a_cluster_keeps_its_own_names(simulate):
 
 
 @pytest.mark.parametrize(
-    ("name", "like"), [("l40s", "rtx6000ada"), ("a40", "a6000"), ("h100x", "h100"), ("a100_1g.5gb", "a100")]
+    ("name", "like"), [("l40", "l40s"), ("a5000", "rtx3090"), ("h100x", "h100"), ("a100_shard", "a100")]
 )
 def test_the_lines_that_an_unknown_type_is_given_work(refusal, simulate, write, name, like):
     servers = f"servers: [{{gpu_type: {name}, gpus: 8}}]\n"
@@ -116,7 +118,7 @@ def test_the_lines_that_an_unknown_type_is_given_work(refusal, simulate, write, 
         ("h100", "v100=1", (), 1000 * 2616 / 833),
         ("a100", "a100-40gb=1", (), 1000),
         ("A100-SXM4-40GB", "a100=1", (), 1000 * 1396 / 1582),
-        ("l40s", "h100=1", ("--logged-on", "A100-SXM4-80GB"), 1000 * 1582 / 2616),
+        ("mi210", "h100=1", ("--logged-on", "A100-SXM4-80GB"), 1000 * 1582 / 2616),
         ("", "h100=1", ("--logged-on", "h100"), 1000),
         ("", "h100=1", (), 1000 * 833 / 2616),
         ("h100", "h100=1", ("--columns", "gpu_type="), 1000 * 833 / 2616),
@@ -126,22 +128,22 @@ def test_the_type_on_which_time_counts(simulate, write, logged, gpus, flags, sec
     trace = write(f"gpus,duration_s,job_type,gpu_type\n1,1000,resnet50,{logged}\n")
     summary, jobs = simulate("--trace", trace, "--gpus", gpus, *flags)
     assert (jobs.jct_s[0], summary["gpu_hours"]["total"]) == pytest.approx((seconds, 1000 / 3600))
-    assert ("speed is unknown (l40s)" in "".join(summary["assumptions"])) == (logged == "l40s")
+    assert ("speed is unknown (mi210)" in "".join(summary["assumptions"])) == (logged == "mi210")
 
 
 def test_a_flag_holds_jobs_to_the_type_that_they_asked_for(simulate, write):
-    rows = "".join(f"1,1000,resnet50,{asked}\n" for asked in ("a100", "", "v100|a100", "t4"))
+    rows = "".join(f"1,1000,resnet50,{asked}\n" for asked in ("a100", "", "v100|a100", "mi210"))
     flags = ("--trace", write(f"gpus,duration_s,job_type,gpu_type\n{rows}"), "--gpus", "a100=8,h100=8")
     on_h100 = 1000 * 833 / 2616
     assert simulate(*flags)[1].jct_s.tolist() == pytest.approx([1000 * 1582 / 2616, on_h100, on_h100, on_h100])
     summary, jobs = simulate(*flags, "--keep-gpu-type")
     assert jobs.jct_s[:3].tolist() == pytest.approx([1000, on_h100, 1000 * 833 / 1582])
-    assert summary["skipped_jobs"][0]["reason"].startswith("it asked for t4, and the cluster has no such GPU")
+    assert summary["skipped_jobs"][0]["reason"].startswith("it asked for mi210, and the cluster has no such GPU")
 
 
 def test_every_modern_gpu_has_a_shape_of_server_and_is_in_the_docs(simulate):
     summary, _ = simulate("--jobs", 16, "--gpus", ",".join(f"{gpu}=8" for gpu in shipped().modern))
-    assert len(summary["servers"]) == 12
+    assert len(summary["servers"]) == len(shipped().modern) == 17
     assert all(f"`{gpu}`" in (ROOT / "docs" / "inputs.md").read_text() for gpu in shipped().modern)
 
 

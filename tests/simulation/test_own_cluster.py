@@ -80,9 +80,13 @@ def test_hostile_yaml(refusal, write, flag, content, message):
 @pytest.mark.parametrize(
     ("flag", "content", "message"),
     [
-        ("--cluster", "servers:\n- {gpu_type: l40s, gpus: 8}", "line 2, servers[0].gpu_type: no throughputs are known"),
+        (
+            "--cluster",
+            "servers:\n- {gpu_type: mi210, gpus: 8}",
+            "line 2, servers[0].gpu_type: no throughputs are known",
+        ),
         ("--cluster", "servers:\n- gpu_type: k80\n  gpus: 2.5", "line 3, servers[0].gpus: must be a whole number"),
-        ("--cluster", "servers:\n- {gpu_type: k80, gpus: 1, cpus: 4}", "unknown key; known: gpu_type"),
+        ("--cluster", "servers:\n- {gpu_type: k80, gpus: 1, cpus: 4}", "unknown key; known: gpus, gpu_type"),
         ("--cluster", "servers: []", "must have from 1 to"),
         ("--throughputs", "gpu_types: {a: {like: b, times: 2}}", "gpu_types.a.like: no throughputs are known for 'b'"),
         ("--throughputs", YAML.replace("0.5", "-1"), "line 5, job_types.llm.throughput.1.t4: must be a number"),

@@ -219,7 +219,7 @@ def test_a_job_that_is_wider_than_a_limit_is_skipped(simulate, write):
     )
     summary, jobs = simulate("--trace", trace, "--gpus", "v100=8", "--teams", tree)
     assert summary["skipped_jobs"] == [{"job_id": "0", "reason": "it needs 4 GPUs, and the limit of team 'a' is 3"}]
-    assert (jobs.columns[-1], jobs.team.tolist()) == ("team", ["b", "b"])
+    assert (jobs.columns[14], jobs.team.tolist()) == ("team", ["b", "b"])
 
 
 def test_quotas_beyond_the_cluster_are_pointed_out_once(cli):

@@ -85,4 +85,7 @@ def satisfying(name: str, cluster: Collection[str]) -> list[str]:
     """The cluster's GPU types that a job may have which asks for this one."""
     if alike := gpu_names.spelt_alike(name, cluster):
         return [alike]
-    return gpu_names.of_family(name, cluster)[: None if gpu_names.is_bare(name) else 1]
+    family, size = gpu_names.of_family(name, cluster), gpu_names.stated_memory_gb(name)
+    # One that states another size is the last resort: beside a100_80, a plain a100 is what a100_40 means.
+    family.sort(key=lambda other: size is not None and gpu_names.stated_memory_gb(other) not in (None, size))
+    return family[: None if gpu_names.is_bare(name) else 1]

@@ -14,7 +14,10 @@ SPEED = {"a100": 1}
 
 
 def condo_site(preempt="requeue"):
-    servers = [sc.Servers("a100", 1, 4, partitions=["condo", "scavenger"]), sc.Servers("a100", 1, 4, partitions=["gpu"])]
+    servers = [
+        sc.Servers("a100", 1, 4, partitions=["condo", "scavenger"]),
+        sc.Servers("a100", 1, 4, partitions=["gpu"]),
+    ]
     return sc.Scheduler(servers, rules={"partitions": CONDO["partitions"] | {"scavenger": {"preempt": preempt}}})
 
 
@@ -267,8 +270,15 @@ class Site:
         shapes = []
         for index in range(random.integers(2, 5)):
             partitions = [name for name in self.TIERS if random.random() < 0.6]
-            size = {"count": int(random.integers(1, 3)), "cores": 24, "partitions": partitions, "node_label": str(index)}
-            shapes += [sc.Servers(str(name), gpus=4, **size) for name in random.permutation(["a", "b"])[: 1 + index % 2]]
+            size = {
+                "count": int(random.integers(1, 3)),
+                "cores": 24,
+                "partitions": partitions,
+                "node_label": str(index),
+            }
+            shapes += [
+                sc.Servers(str(name), gpus=4, **size) for name in random.permutation(["a", "b"])[: 1 + index % 2]
+            ]
         self.servers = [(shape, (shape.node_label, at)) for shape in shapes for at in range(shape.count)]
         self.preempt = {"scavenger": "requeue", "spot": "cancel", "gpu": "requeue" if seed % 4 == 0 else None}
         teams = {"x": {"limit": 10}, "y": {}} if seed % 2 else None
@@ -346,7 +356,9 @@ class Site:
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SOROUSH_CS_CASES", 18))))
 def test_the_rules_always_hold_and_every_job_gets_its_turn(seed):
     site = Site(seed)
-    for action in site.random.choice([site.submit, site.finish, site.step, site.restore], 300, p=[0.38, 0.22, 0.35, 0.05]):
+    for action in site.random.choice(
+        [site.submit, site.finish, site.step, site.restore], 300, p=[0.38, 0.22, 0.35, 0.05]
+    ):
         action()
     for _ in range(2 * len(site.jobs)):
         site.step()

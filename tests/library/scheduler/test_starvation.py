@@ -66,7 +66,7 @@ def test_a_job_in_the_queue_becomes_overdue_and_then_starts_within_the_bound(see
     for _ in range(600):
         starts.update(world.step().start)
         state = world.scheduler.to_dict()
-        surplus = max((team["surplus"] for team in state.get("team_accounts", ())), default=0)
+        surplus = max((team["surplus"] for _, team in state["balances"]), default=0)
         waiting = {job["id"]: job for job in state["jobs"] if not job["running_on"]}
         overdue = [
             job["id"] for job in state["jobs"] if job["is_overdue"] and (job["preemptible"] or job["id"] in waiting)

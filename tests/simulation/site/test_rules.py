@@ -146,7 +146,9 @@ def test_a_baseline_puts_no_job_where_it_would_outrun_its_time_limit(replay, pol
 def test_allocate_knows_the_rules(cli, write):
     rows = ["condo,,a", "scavenger,,b", "scavenger,,c", *["gpu,small,d"] * 3]
     table = write("\n".join(["gpus,partition,qos,user", *(f"1,{row}" for row in rows)]))
-    result = cli("allocate", table, "--cluster", write(f"{CONDO}qos: {{small: {{gpus_per_user: 1}}}}", "c.yaml"), "--json")
+    result = cli(
+        "allocate", table, "--cluster", write(f"{CONDO}qos: {{small: {{gpus_per_user: 1}}}}", "c.yaml"), "--json"
+    )
     demands = json.loads(result.out)["demands"].values()
     assert [sum(job["rates"].values()) for job in demands] == pytest.approx([1, 0.5, 0.5, *[1 / 3] * 3])
     assert list(demands)[-1]["limited_by"] == ["cap of QOS 'small' on the GPUs of user 'd'"]

@@ -24,7 +24,9 @@ def test_jobs_that_asked_for_80_gb_share_that_card(cli):
 
 @pytest.mark.parametrize("has_feature", [False, True])
 def test_a_constraint_is_obeyed_or_else_the_job_keeps_to_its_type(cli, write, has_feature):
-    cluster = (LOGS / "three_gpus.yaml").read_text().replace("v100,", "v100, features: [gpu80gb]," * has_feature or "v100,")
+    cluster = (
+        (LOGS / "three_gpus.yaml").read_text().replace("v100,", "v100, features: [gpu80gb]," * has_feature or "v100,")
+    )
     rates, notes = shares(cli, LOGS / "constraint_80gb.txt", "--cluster", write(cluster), "--keep-gpu-type")
     assert rates == [{"v100" if has_feature else "a100_80": pytest.approx(1 / 3)}] * 3
     assert ("gpu80gb" in notes) != has_feature
@@ -56,10 +58,11 @@ def test_work_that_lasts_as_long_on_any_gpu(simulate, write, policy, fields, las
 
 def test_the_campus_needs_no_gpu_types(simulate, write):
     cluster = (CAMPUS / "cluster_without_rules.yaml").read_text().partition("gpu_types:")[0]
-    rows = "".join(f"1,1396,resnet50,a100-40gb,{size}\n" for size in (40, 41))
-    table = write(f"gpus,duration_s,job_type,gpu_type,gpu_memory_gb\n{rows}", "jobs.csv")
+    table = write("gpus,duration_s,job_type,gpu_memory_gb\n1,1396,resnet50,41\n", "jobs.csv")
+    assert simulate("--trace", table, "--gpus", "a100=8,a100_80=1")[1].gpu_type[0] == "a100_80"
+    table = write("gpus,duration_s,job_type,gpu_type\n2,1000,resnet50,a100_40\n", "jobs.csv")
     summary, jobs = simulate("--trace", table, "--cluster", write(cluster), "--keep-gpu-type", "--policy", "slurm")
-    assert (jobs.gpu_type[0], jobs.jct_s[0]) == ("a100", pytest.approx(1396))
+    assert (jobs.gpu_type[0], jobs.jct_s[0]) == ("a100", pytest.approx(1000))
     assert "Beside a100_80, a100 was read as the card with 40 GB" in "".join(summary["assumptions"])
 
 
@@ -123,8 +126,8 @@ def test_kths_log(simulate):
 
 
 def test_a_share_of_0_is_always_last(simulate, write):
-    teams = write("Account|User|Share\nroot||1\nnone||0\nsome||1\nnone|ann|1\nsome|bo|1\n", "teams.txt")
-    rows = ["0,1,100,some,bo", "1,1,100,none,ann", "2,1,100,some,bo", "3,1,100,some,bo"]
+    teams = write("Account|User|Share\nroot||1\nzero||0\nsome||1\nzero|ann|1\nsome|bo|1\n", "teams.txt")
+    rows = ["0,1,100,some,bo", "1,1,100,zero,ann", "2,1,100,some,bo", "3,1,100,some,bo"]
     table = write("\n".join(["arrival_s,gpus,duration_s,team,user", *rows]))
     jobs = simulate("--trace", table, "--teams", teams, "--gpus", "v100=1", "--policy", "slurm")[1]
     assert jobs.start_s.tolist() == pytest.approx([0, 300, 100, 200])
@@ -178,7 +181,8 @@ RULES = {
         "PartitionName=condo QoS=owner PriorityTier=10 PreemptMode=OFF State=UP\n"
         "PartitionName=spot PriorityTier=0 PreemptMode=CANCEL State=DOWN\nPartitionName=cpu PriorityTier=5\n"
     ),
-    "scontrol_config": (LOGS / "export_picks_mig" / "config.txt").read_text() + "PreemptType = preempt/partition_prio\n",
+    "scontrol_config": (LOGS / "export_picks_mig" / "config.txt").read_text()
+    + "PreemptType = preempt/partition_prio\n",
     "sacctmgr_qos": (
         "Name|Priority|MaxJobsPU|MaxTRESPU|MaxTRESPA|GrpTRES\n"
         "normal|0|5|cpu=64,gres/gpu=8||\nowner|9|||gres/gpu:v100=2|gres/gpu=4\nunused|0|1|||\n"

@@ -33,7 +33,9 @@ def site(write):
 @pytest.fixture
 def what_if(cli, site):
     def run(*flags):
-        result = cli("what-if", "--trace", site["trace"], "--cluster", site["cluster"], "--processes", 1, *flags, "--json")
+        result = cli(
+            "what-if", "--trace", site["trace"], "--cluster", site["cluster"], "--processes", 1, *flags, "--json"
+        )
         assert result.code == 0, result.err
         return json.loads(result.out)
 
@@ -59,9 +61,9 @@ def test_now_and_then_are_the_replays_of_those_files(what_if, site, write):
 
 
 def test_jobs_of_a_retired_type_go_to_the_nearest_that_holds_them(what_if, write):
-    without = NOW.replace("gpu_type: v100", "gpu_type: t4").replace("h100", "a100-40gb")
-    for retired, nearest in (("v100", "a100-40gb"), ("a100", "h100")):
-        then = without if retired == "v100" else NOW.replace("gpu_type: a100", "gpu_type: l40s")
+    """The L40S is nearer to the A100 in speed than the H200 is, but has too little memory."""
+    for retired, nearest in (("v100", "l40s"), ("a100", "h200")):
+        then = NOW.replace(f"gpu_type: {retired}", "gpu_type: l40s").replace("h100", "h200")
         document = what_if("--then", write(then, "then.yaml"), "--seeds", 1)
         (entry,) = document["then"]
         assert (entry["simulation"]["skipped"], entry["simulation"]["gpu_hours"]) == (0, document["now"]["gpu_hours"])
@@ -77,12 +79,16 @@ def test_more_work(what_if, times):
     assert (then["mean_wait_s"] > now["mean_wait_s"]) == (times > 1)
 
 
-@pytest.mark.parametrize(("prices", "budget"), [({"v100": 30, "a100": 50}, 130), ({"v100": 20, "a100": 30, "l4": 10}, 100)])
+@pytest.mark.parametrize(
+    ("prices", "budget"), [({"v100": 30, "a100": 50}, 130), ({"v100": 20, "a100": 30, "l4": 10}, 100)]
+)
 def test_the_best_buy_is_within_the_budget_and_as_good_as_any(what_if, site, write, prices, budget):
     listed = ",".join(f"{name}={price}" for name, price in prices.items())
     document = what_if("--buy", listed, "--budget", budget, "--seeds", 1)
     best, tried = document["then"][0], document["buy"]["tried"]
-    assert all(0 < mix["cost"] == sum(prices[n] * count for n, count in mix["bought"].items()) <= budget for mix in tried)
+    assert all(
+        0 < mix["cost"] == sum(prices[n] * count for n, count in mix["bought"].items()) <= budget for mix in tried
+    )
     assert sum(best["simulation"]["gpus"].values()) == 12 + 4 * sum(best["bought"].values())
     means = []
     for v100, a100 in itertools.product(range(6), range(4)):
@@ -94,10 +100,25 @@ def test_the_best_buy_is_within_the_budget_and_as_good_as_any(what_if, site, wri
 
 def test_the_terminal_and_the_page(cli, site, write, tmp_path):
     then = write(NOW.replace("h100", "t4"), "<b>then.yaml")
-    flags = ("--then", then, "--buy", "a100=5", "--budget", 10, "--grow", 1.2, "--processes", 2, "--out", tmp_path / "out")
+    flags = (
+        "--then",
+        then,
+        "--buy",
+        "a100=5",
+        "--budget",
+        10,
+        "--grow",
+        1.2,
+        "--processes",
+        2,
+        "--out",
+        tmp_path / "out",
+    )
     result = cli("what-if", "--trace", site["trace"], "--cluster", site["cluster"], *flags)
     page, printed = (tmp_path / "out" / "report.html").read_text(), " ".join(result.out.split())
-    assert printed.startswith("The best buy is 2 a100, for 10. With those servers and 1.2 times the work, the mean wait")
+    assert printed.startswith(
+        "The best buy is 2 a100, for 10. With those servers and 1.2 times the work, the mean wait"
+    )
     assert all(words in printed for words in ("Its range", ": by team", ": by GPU type", "With 1.2 times the work"))
     assert ("<b>" not in page, 'alt="The mean wait against the money spent"' in page) == (True, True)
 
@@ -124,7 +145,10 @@ def test_the_verdict_is_on_the_first_rung_and_both_sides_climb_alike(site):
     assert verdict["assumes"] == {"preemptible": 0, "restart_cost_s": 0, "keeps_gpu_types": True}
     names = ["As it stands", "Any GPU that fits", "Some checkpoint", "All checkpoint"]
     assert [step["name"] for step in verdict["ladder"]] == names
-    assert [verdict["ladder"][0][key] for key in ("times", "baseline_times")] == [verdict["times"], verdict["baseline_times"]]
+    assert [verdict["ladder"][0][key] for key in ("times", "baseline_times")] == [
+        verdict["times"],
+        verdict["baseline_times"],
+    ]
     assert document["policies"][1]["simulation"]["mean_jct_s"] == verdict["times"]["mean_jct_s"]
     for step in (step for step in verdict["ladder"] if step["name"] != "Some checkpoint"):
         flags = {"preemptible": step["assumes"]["preemptible"], "keep_gpu_type": step["assumes"]["keeps_gpu_types"]}

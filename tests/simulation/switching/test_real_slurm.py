@@ -21,6 +21,30 @@ def test_each_start_beside_slurms(simulate, run, within_15_s, within_a_minute):
     assert (simulate("--policy", "fifo", *files)[1].start_s - real).abs().mean() > 2 * errors.mean()
 
 
+@pytest.mark.parametrize(("run", "within_15_s", "within_a_minute"), [(1, 47, 47), (2, 38, 44), (3, 32, 37)])
+def test_the_same_with_a_condo_a_scavenger_partition_and_a_cap(simulate, run, within_15_s, within_a_minute):
+    site = RUNS / "site"
+    log = pd.read_csv(site / f"jobs-{run}.txt", sep="|", parse_dates=["Submit", "Start"])
+    real = (log.groupby("JobID").Start.min() - log.Submit.min()).dt.total_seconds().to_numpy()
+    flags = (
+        "--policy",
+        "slurm",
+        "--trace",
+        site / f"jobs-{run}.txt",
+        "--teams",
+        site / "teams.yaml",
+        "--preemptible",
+        0,
+    )
+    summary, jobs = simulate(*flags, "--cluster", site / "cluster.yaml")
+    errors = (jobs.start_s - real).abs()
+    assert (errors <= 15).sum() >= within_15_s
+    assert (errors <= 60).sum() >= within_a_minute
+    assert summary["preemptions"] == (log.State == "PREEMPTED").sum()
+    assert summary["mean_wait_s"] == pytest.approx(summary["logged"]["mean_wait_s"], rel=0.15)
+    assert (simulate(*flags, "--gpus", "v100=12")[1].start_s - real).abs().mean() > errors.mean()
+
+
 @pytest.mark.parametrize("policy", ["slurm", "exact"])
 def test_a_job_keeps_to_as_many_servers_as_it_had_if_they_can_hold_it(simulate, write, policy):
     def wait_s(gpus, nodes):

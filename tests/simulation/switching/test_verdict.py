@@ -78,7 +78,7 @@ def test_the_log_and_slurm_are_shown_by_default(cli, write, tmp_path):
 
 def test_who_gains_and_who_loses(compare):
     table = "arrival,gpus,duration,team\n0,4,36000,long\n" + "".join(f"{360 * n},4,300,short\n" for n in range(1, 41))
-    verdict = compare(table, "--gpus", "v100=4")["verdict"]
+    verdict = compare(table, "--gpus", "v100=4", "--preemptible", 1)["verdict"]
     times, who, price, assumed = verdict["sentences"]
     assert times.startswith("exact would be better than slurm on average")
     assert who.startswith("Of 41 jobs, 40 finish sooner and 1 later")
@@ -94,7 +94,7 @@ def test_who_gains_and_who_loses(compare):
 
 def test_where_we_are_worse_it_says_so(compare):
     """Equal jobs that take turns all end late."""
-    verdict = compare("gpus,duration\n" + "1,36000\n" * 8, "--gpus", "v100=1")["verdict"]
+    verdict = compare("gpus,duration\n" + "1,36000\n" * 8, "--gpus", "v100=1", "--preemptible", 1)["verdict"]
     assert verdict["sentences"][0].startswith("exact would be worse than slurm on average")
     assert verdict["gain"]["total_s"] < 0
     assert verdict["sentences"][1].endswith("7 later; they do not differ in team, width or length.")
@@ -109,11 +109,11 @@ def test_doubts_come_before_the_result(compare):
 
 
 def test_a_gain_that_comes_from_a_baseline_on_the_wrong_gpus_is_called_so(compare, simulate, write):
-    """Free to choose, slurm starts the second job on the K80 for good. As it asked, it waits a little for the V100."""
+    """Free to choose, slurm starts the second job on the P100 for good. As it asked, it waits a little for the V100."""
     table = "arrival,gpus,duration,gpu_type,model\n0,1,700,v100,a\n1,1,360000,v100,a\n"
-    speeds = write(json.dumps({gpu: {"('a', 1)": {"null": n}} for gpu, n in (("v100", 9), ("k80", 1))}), "speeds")
-    flags = ("--gpus", "v100=1,k80=1", "--throughputs", speeds)
-    verdict = compare(table, *flags)["verdict"]
+    speeds = write(json.dumps({gpu: {"('a', 1)": {"null": n}} for gpu, n in (("v100", 9), ("p100", 1))}), "speeds")
+    flags = ("--gpus", "v100=1,p100=1", "--throughputs", speeds, "--preemptible", 1)
+    verdict = compare(table, *flags, "--any-gpu-type")["verdict"]
     held = simulate("--policy", "slurm", "--trace", write(table), *flags, "--keep-gpu-type")[0]
     assert verdict["what_ifs"]["baseline_as_asked"]["mean_jct_s"] == held["mean_jct_s"] == pytest.approx(180699.5)
     assert "better than slurm on average (though not if slurm keeps jobs on the GPU types" in verdict["sentences"][0]
@@ -162,8 +162,9 @@ def test_matching_is_what_knowing_speeds_adds(compare, write):
     verdict = compare(table, "--gpus", "v100=2,k80=2", "--throughputs", write(json.dumps(gavels), "speeds"))["verdict"]
     gain = verdict["gain"]
     # Under slurm two jobs take their logged time, and two take ten times that.
-    assert gain["sharing_s"] + gain["matching_s"] == pytest.approx(5.5 * 360000 - verdict["times"]["mean_jct_s"])
-    assert gain["matching_s"] > 0.2 * verdict["times"]["mean_jct_s"]
+    after_s = verdict["ladder"][-1]["times"]["mean_jct_s"]
+    assert gain["sharing_s"] + gain["matching_s"] == pytest.approx(5.5 * 360000 - after_s)
+    assert gain["matching_s"] > 0.2 * after_s
     assert "drawn" not in verdict["sentences"][3]
 
 
