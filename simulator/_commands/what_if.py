@@ -1,5 +1,6 @@
 """Replays a log with other servers, caps or shares, or with more work."""
 
+import re
 import statistics
 import sys
 from argparse import Namespace
@@ -26,6 +27,7 @@ from .scenario import recipe_from, rungs_from, settings_from, with_gpu
 from .sharing import policies_from
 
 _FILES = ("summary.json", "report.html")
+_NUMBERS = re.compile(r"\b\d[\d,]* jobs?")
 _MOST_GROUPS, _SHORTLIST = 8, 3
 
 
@@ -162,13 +164,14 @@ def _buying(recipe: Recipe, shop: Shop, mix: Mix, growth: float) -> Change:
 
 def _entry(change: Change, run: Summary, by_seed: Summary, before: Summary, now_range: Summary) -> Summary:
     """Of `then`. Its `notes` are what its replay assumes that the one of the site as it is does not."""
+    known = {_NUMBERS.sub("", note) for note in before["assumptions"]}
     return {
         "name": change.name,
         "simulation": run | {"against_log": None},
         "range": ranges_of(by_seed),
         "within_range": are_within(now_range, ranges_of(by_seed)),
         "by_seed": by_seed,
-        "notes": [note for note in run.get("assumptions", ()) if note not in before["assumptions"]],
+        "notes": [note for note in run.get("assumptions", ()) if _NUMBERS.sub("", note) not in known],
     }
 
 

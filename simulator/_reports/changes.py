@@ -62,7 +62,7 @@ def _effect(document: Summary, entry: Summary) -> str:
         parts.append(f"{what} {goes} from {duration(now[key])} to {duration(run[key])} ({how})")
     lead = f"With {printable(entry['name'])}"
     if "cost" in entry:
-        lead = f"The best buy is {servers_text(entry['bought'])}, for {money(entry['cost'])}. With those servers"
+        lead = f"The best buy is {servers_text(entry['bought'])} servers, for {money(entry['cost'])}. With those"
     if document["grow"] != 1 and entry is not document["then"][-1]:
         lead += f" and {document['grow']:g} times the work"
     more = run["skipped"] - now["skipped"]
@@ -107,7 +107,20 @@ def paired(now: Summary, then: Summary, key: str) -> list[tuple[str, Summary, Su
 
 
 def _in_all(document: Summary) -> Table:
-    rows = [["", "GPUs", "Busy", "Mean wait", "Its range", "Mean completion", "Its range", "p99", "Skipped", "Cost"]]
+    rows = [
+        [
+            "",
+            "GPUs",
+            "Busy",
+            "Mean wait",
+            "Range of the wait",
+            "Mean completion",
+            "Range of completion",
+            "p99",
+            "Skipped",
+            "Cost",
+        ]
+    ]
     now = {"name": "Now", "simulation": document["now"], "range": document["now_range"]}
     for entry in (now, *finished(document)):
         run, cells = entry["simulation"], []

@@ -24,7 +24,7 @@ def page_of(document: Summary) -> str:
     tables = list(changes.tables(document, _MOST_LISTED))
     parts += report.tables(tables[: 1 + bool(document["buy"])])
     for entry in changes.detailed(document):
-        parts += [element("h2", f"Now, and with {entry['name']}"), page.pictures(_by_group(document["now"], entry))]
+        parts += [element("h2", f"Now and then: {entry['name']}"), page.pictures(_by_group(document["now"], entry))]
         parts += (page.table(table.rows) for table in tables if table.title.startswith(f"{entry['name']}: by "))
         parts += [page.bullets(entry["notes"])] * bool(entry["notes"])
     return page.document("What if?", [*parts, *setting.section(document["now"], [])])
@@ -88,7 +88,7 @@ def _wait_against_money(document: Summary) -> Figure:
             best["cost"], wait, "*", color=_BEST, markersize=14, label=label(changes.servers_text(best["bought"]), 30)
         )
     panel.set(xlabel="Money spent", ylabel=f"Mean wait, in {unit}")
-    panel.set_ylim(bottom=0)
+    panel.set_ylim(0, 1.1 * max(panel.dataLim.y1, 1e-9))
     panel.xaxis.set_major_locator(MaxNLocator(5))
     panel.xaxis.set_major_formatter(EngFormatter(sep=""))
     legend_above(panel)

@@ -117,9 +117,9 @@ def test_the_terminal_and_the_page(cli, site, write, tmp_path):
     result = cli("what-if", "--trace", site["trace"], "--cluster", site["cluster"], *flags)
     page, printed = (tmp_path / "out" / "report.html").read_text(), " ".join(result.out.split())
     assert printed.startswith(
-        "The best buy is 2 a100, for 10. With those servers and 1.2 times the work, the mean wait"
+        "The best buy is 2 a100 servers, for 10. With those and 1.2 times the work, the mean wait"
     )
-    assert all(words in printed for words in ("Its range", ": by team", ": by GPU type", "With 1.2 times the work"))
+    assert all(words in printed for words in ("Range of", ": by team", ": by GPU type", "With 1.2 times the work"))
     assert ("<b>" not in page, 'alt="The mean wait against the money spent"' in page) == (True, True)
 
 

@@ -78,7 +78,7 @@ def test_the_log_and_slurm_are_shown_by_default(cli, write, tmp_path):
 
 def test_who_gains_and_who_loses(compare):
     table = "arrival,gpus,duration,team\n0,4,36000,long\n" + "".join(f"{360 * n},4,300,short\n" for n in range(1, 41))
-    verdict = compare(table, "--gpus", "v100=4", "--preemptible", 1)["verdict"]
+    verdict = compare(table, "--gpus", "v100=4", "--preemptible", 1, "--any-gpu-type")["verdict"]
     times, who, price, assumed = verdict["sentences"]
     assert times.startswith("exact would be better than slurm on average")
     assert who.startswith("Of 41 jobs, 40 finish sooner and 1 later")
