@@ -10,6 +10,7 @@ from simulator._workload.spread import with_node_counts
 from simulator._workload.teams import among
 from simulator._workload.workload import build
 from soroush_cs._config.cluster import Cluster
+from soroush_cs._config.site import Rules
 from soroush_cs._config.speeds.catalogue import built_in
 from soroush_cs._config.teams.outline import Entry, Outline
 
@@ -25,6 +26,19 @@ def random_workload(seed):
         for name in random.choice(["v100", "p100", "k80"], random.integers(1, 5)).tolist()
     )
     return build(trace, built_in(), Cluster(pools, assumed=False))
+
+
+def with_rules(workload, seed):
+    """The same jobs at a site with a condo, two partitions that give way to it, and caps."""
+    random, jobs = np.random.default_rng(seed), workload.trace.jobs
+    partitions = {"condo": {"tier": 2}, "scavenger": {"preempt": "requeue"}, "spot": {"preempt": "cancel"}}
+    qos = {"capped": {"gpus_per_user": 4, "jobs_per_user": 3}, "urgent": {"priority": 1}}
+    for column, names in {"partition": partitions, "qos": qos, "user": "uv"}.items():
+        jobs[column] = random.choice(list(names), len(jobs))
+    first, *others = workload.cluster.pools
+    pools = (first, *(replace(pool, partitions=random.permutation(list(partitions))[:2].tolist()) for pool in others))
+    rules = Rules.from_dict({"partitions": partitions, "qos": qos})
+    return build(workload.trace, built_in(), Cluster(pools, assumed=False, rules=rules))
 
 
 def with_teams(workload, seed):

@@ -16,7 +16,7 @@ from soroush_cs._config.teams.file import read_outline
 
 from .._reports import changes, files, terminal
 from .._reports.results import Summary
-from .._studies.changes import JUDGED, Bench, Change, are_within, ranges_of
+from .._studies.changes import JUDGED, TIMES, Bench, Change, by_seed, effect_of, ranges_of
 from .._studies.purchases import Mix, Shop, server_for
 from .._studies.trial import runnable
 from .._workload.places import NEAREST, STRICT
@@ -90,9 +90,13 @@ def _what_if(arguments: Namespace) -> Summary:
         shortlist = list(tried)[:_SHORTLIST]
         asked = [*(_buying(for_sale, shop, mix, growth) for mix in shortlist if shop), *asked]
         runs = [*map(tried.__getitem__, shortlist), *runs]
-        of_now, *by_seed = bench.over_seeds([now, *asked], [before, *runs], arguments.seeds)
+        of_now, *of_asked = bench.over_seeds([now, *asked], [before, *runs], arguments.seeds)
 
-    entries = [_entry(*each, before, ranges_of(of_now)) for each in zip(asked, runs, by_seed, strict=True)]
+    entries, unchanged = [], of_asked[-1] if arguments.grow else of_now
+    for change, own in zip(asked, of_asked, strict=True):
+        is_growth = own is unchanged
+        effect = effect_of(of_now if is_growth else unchanged, own, not is_growth)
+        entries.append(_entry(change, own, before) | effect)
     for entry, mix in zip(entries, shortlist, strict=False):
         entry |= {"cost": shop and shop.cost(mix), "bought": shop and shop.bought(mix)}
     entries[: len(shortlist)] = sorted(entries[: len(shortlist)], key=_over_all_seeds)
@@ -102,14 +106,13 @@ def _what_if(arguments: Namespace) -> Summary:
         "assumes": rung.assumes(),
         "grow": growth,
         "seeds": arguments.seeds,
-        "now": before | {"assumptions": [*workload.notes, *workload.warnings]},
+        "now": _for_json(before) | {"assumptions": [*workload.notes, *workload.warnings]},
         "now_range": ranges_of(of_now),
         "then": entries,
         "buy": shop and _purchases(shop, tried),
     }
-    for entry in entries:
-        for note in entry["notes"]:
-            terminal.warn(f"note: {entry['name']}: {note}")
+    for note in dict.fromkeys(note for entry in entries for note in entry["notes"]):
+        terminal.warn(f"note: {', '.join(entry['name'] for entry in entries if note in entry['notes'])}: {note}")
     return {"sentences": list(changes.sentences(document)), **document}
 
 
@@ -162,17 +165,20 @@ def _buying(recipe: Recipe, shop: Shop, mix: Mix, growth: float) -> Change:
     return Change(name, replace(recipe, cluster=shop.added_to(recipe.cluster, mix)), growth)
 
 
-def _entry(change: Change, run: Summary, by_seed: Summary, before: Summary, now_range: Summary) -> Summary:
+def _entry(change: Change, runs: list[Summary], before: Summary) -> Summary:
     """Of `then`. Its `notes` are what its replay assumes that the one of the site as it is does not."""
     known = {_NUMBERS.sub("", note) for note in before["assumptions"]}
     return {
         "name": change.name,
-        "simulation": run | {"against_log": None},
-        "range": ranges_of(by_seed),
-        "within_range": are_within(now_range, ranges_of(by_seed)),
-        "by_seed": by_seed,
-        "notes": [note for note in run.get("assumptions", ()) if _NUMBERS.sub("", note) not in known],
+        "simulation": _for_json(runs[0]) | {"against_log": None},
+        "range": ranges_of(runs),
+        "by_seed": by_seed(runs),
+        "notes": [note for note in runs[0].get("assumptions", ()) if _NUMBERS.sub("", note) not in known],
     }
+
+
+def _for_json(run: Summary) -> Summary:
+    return {key: value for key, value in run.items() if key != TIMES}
 
 
 def _over_all_seeds(entry: Summary) -> tuple[float, float, float]:

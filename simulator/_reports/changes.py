@@ -10,6 +10,8 @@ from .site_tables import without_blanks
 from .words import change, duration, printable, server_text
 
 GROUPINGS = {"teams": "Team", "by_partition": "Partition", "by_qos": "QOS", "by_gpu_type": "GPU type"}
+_LEAST_GAIN = 0.01  # in the mean completion time, for a purchase to be advised
+_LOSSES = {"skipped": "that cannot run at all", "cancelled": "that preemption cancels"}
 _FIGURES = {"mean_wait_s": "the mean wait", "mean_jct_s": "the mean completion time"}
 
 
@@ -42,7 +44,7 @@ def sentences(document: Summary) -> Iterator[str]:
             yield _effect(document, entry)
     if buy := document["buy"]:
         kinds = "; ".join(f"{kind['gpu_type']} with {server_text(kind)}" for kind in buy["servers"])
-        yield f"{counted(len(buy['tried']), 'purchase')} within the budget were replayed. A new server is: {kinds}."
+        yield f"It tried {counted(len(buy['tried']), 'purchase')} within the budget. A new server is: {kinds}."
     assumes, seeds = document["assumes"], document["seeds"]
     types = "keep to the GPU types that they asked for" if assumes["keeps_gpu_types"] else "may use any GPU that fits"
     stoppable = {0: "none", 1: "all"}.get(assumes["preemptible"], f"{assumes['preemptible']:.0%}")
@@ -51,23 +53,58 @@ def sentences(document: Summary) -> Iterator[str]:
 
 
 def _effect(document: Summary, entry: Summary) -> str:
-    now, run, parts = document["now"], entry["simulation"], []
-    for key, what in _FIGURES.items():
-        if duration(now[key]) == duration(run[key]):
-            parts.append(f"{what} stays at {duration(run[key])}")
-            continue
-        is_luck = entry["within_range"][key] and document["seeds"] > 1
-        how = change(now[key], run[key]) + ", which is within the range over seeds" * is_luck
-        goes = "falls" if run[key] < now[key] else "rises"
-        parts.append(f"{what} {goes} from {duration(now[key])} to {duration(run[key])} ({how})")
+    is_grown = document["grow"] != 1 and entry is not document["then"][-1]
+    base, run = document["then"][-1]["simulation"] if is_grown else document["now"], entry["simulation"]
     lead = f"With {printable(entry['name'])}"
     if "cost" in entry:
-        lead = f"The best buy is {servers_text(entry['bought'])} servers, for {money(entry['cost'])}. With those"
-    if document["grow"] != 1 and entry is not document["then"][-1]:
-        lead += f" and {document['grow']:g} times the work"
-    more = run["skipped"] - now["skipped"]
-    skipped = f" But {counted(more, 'more job')} cannot run at all, and are in neither figure." * (more > 0)
-    return f"{lead}, {' and '.join(parts)}.{skipped}"
+        servers = f"{servers_text(entry['bought'])} server{'s' * (sum(entry['bought'].values()) > 1)}"
+        verdict = (
+            "The best buy is" if _helps(document, entry, base) else f"{_why_no_gain(document, entry)} The best was"
+        )
+        lead = f"{verdict} {servers}, for {money(entry['cost'])}. With that"
+    if is_grown:
+        lead += f", at {document['grow']:g} times the work"
+    changed = [
+        f"the jobs {what} go from {base[key]:,} to {run[key]:,}"
+        for key, what in _LOSSES.items()
+        if base.get(key, run[key]) != run[key]
+    ]
+    if not (entry["with"]["jobs"] and entry["without"]["jobs"]):
+        return f"{lead}, {' and '.join([*changed, 'no job has times on both sides'])}."
+    times = " and ".join(_moved(document, entry, key) for key in _FIGURES)
+    if changed and (is_grown or document["grow"] == 1):
+        return (
+            f"{lead}, {' and '.join(changed)}. For the {entry['with']['jobs']:,} that complete on both sides, {times}."
+        )
+    return f"{lead}, {'; '.join([times, *changed])}."
+
+
+def _moved(document: Summary, entry: Summary, key: str) -> str:
+    old, new = entry["without"][key], entry["with"][key]
+    if duration(old) == duration(new):
+        return f"{_FIGURES[key]} stays at {duration(new)}"
+    how = change(old, new) + ", which is within the range over seeds" * _is_luck(document, entry, key)
+    return f"{_FIGURES[key]} {'falls' if new < old else 'rises'} from {duration(old)} to {duration(new)} ({how})"
+
+
+def _is_luck(document: Summary, entry: Summary, key: str) -> bool:
+    return bool(entry["within_range"][key] and document["seeds"] > 1)
+
+
+def _helps(document: Summary, entry: Summary, base: Summary) -> bool:
+    """Whether more jobs can run, or they clearly complete or start sooner."""
+    old, new = entry["without"], entry["with"]
+    if not (old["jobs"] and new["jobs"]) or entry["simulation"]["skipped"] < base["skipped"]:
+        return True
+    least_s = _LEAST_GAIN * old["mean_jct_s"]
+    return any(old[key] - new[key] > least_s and not _is_luck(document, entry, key) for key in _FIGURES)
+
+
+def _why_no_gain(document: Summary, entry: Summary) -> str:
+    if not any(entry["simulation"]["by_gpu_type"][name]["gpu_hours"] for name in entry["bought"]):
+        hint = ", since jobs keep to the GPU types that they asked for; --any-gpu-type frees them"
+        return f"No purchase helps: no job used it{hint * document['assumes']['keeps_gpu_types']}."
+    return "No purchase clearly helps. Jobs may be waiting for a cap or a partition, which --then can change."
 
 
 def tables(document: Summary, most: int) -> Iterator[Table]:
@@ -118,6 +155,7 @@ def _in_all(document: Summary) -> Table:
             "Range of completion",
             "p99",
             "Skipped",
+            "Cancelled",
             "Cost",
         ]
     ]
@@ -130,11 +168,13 @@ def _in_all(document: Summary) -> Table:
                 " to ".join(map(duration, entry["range"][key])) if document["seeds"] > 1 else "-",
             ]
         use = f"{sum(run['gpus'].values()):,}", f"{run['utilization']:.0%}"
-        rest = f"{run['skipped']:,}" if run["skipped"] else "-", money(entry["cost"]) if "cost" in entry else "-"
+        rest = [f"{run[key]:,}" if run[key] else "-" for key in _LOSSES]
+        rest.append(money(entry["cost"]) if "cost" in entry else "-")
         rows.append([entry["name"], *use, *cells, duration(run["p99_jct_s"]), *rest])
     meaning = (
         "The wait is from submission to the first start, and the completion time from submission to the end. Each "
-        "further seed draws anew the speeds that the log lacks, and moves each arrival by up to a minute."
+        "figure is over the jobs that ran in its own replay. A further seed draws anew the speeds that the log lacks, "
+        "and moves each arrival by up to a minute."
     )
     return Table("In all", without_blanks(rows), meaning)
 

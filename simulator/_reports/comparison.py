@@ -141,7 +141,9 @@ def what_ifs(document: Summary) -> Iterator[Table]:
     rows = [["Jobs that can be stopped", "Cost of a restart", *header]]
     for case in cases["preemption"]:
         cost = duration(case["restart_cost_s"]) if case["restart_cost_s"] else "none"
-        rows.append([{0: "none", 0.5: "half", 1: "all"}[case["preemptible"]], cost, *figures(case["run"])])
+        rows.append(
+            [{0: "none", 0.5: "half", 1: "all"}[case["preemptible"]], cost, *figures(case["run"], case["baseline"])]
+        )
     meaning = "A job can be stopped if it saves checkpoints and resumes from them. Any other keeps its GPUs to its end."
     yield Table(f"{on}{ours}, if fewer jobs can be stopped or restarts cost more", rows, meaning)
     if cases["seeds"]:

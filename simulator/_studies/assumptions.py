@@ -32,8 +32,8 @@ class Study:
         preemption = []
         for part, cost_s in _preemption_cases(settings):
             changed = replace(workload, preemptible=drawn_preemptible(workload, part, settings.seed))
-            run = later(self.policy, changed, replace(settings, restart_cost_s=cost_s))
-            preemption.append({"preemptible": part, "restart_cost_s": cost_s, "run": run})
+            runs = self._both_sides(changed, replace(settings, restart_cost_s=cost_s))
+            preemption.append({"preemptible": part, "restart_cost_s": cost_s} | runs)
         held, has_types = workload.as_asked(), len(workload.cluster.gpus) > 1
         return {
             "preemption": preemption,
@@ -47,11 +47,14 @@ class Study:
         first = self.recipe.workload()
         drawn = {seed: self.recipe.workload(seed) for seed in seeds if first.trace.drawn}
         drawn = {seed: other for seed, other in drawn.items() if not _takes_as_long(other, first)}
-        sides = {"run": self.policy, "baseline": self.baseline}
         return [
-            {"seed": seed} | {key: self.replays.later(side, workload, self.settings) for key, side in sides.items()}
+            {"seed": seed} | self._both_sides(workload, self.settings)
             for seed, workload in ({self.recipe.seed: first, **drawn} if drawn else {}).items()
         ]
+
+    def _both_sides(self, workload: Workload, settings: Settings) -> Summary:
+        sides = {"run": self.policy, "baseline": self.baseline}
+        return {key: self.replays.later(side, workload, settings) for key, side in sides.items()}
 
 
 def _preemption_cases(settings: Settings) -> Iterator[tuple[float, float]]:

@@ -5,8 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
+from .._engine.simulation import Outcome
 from .._engine.state import Settings
 from .._policies import AnyPolicy, portable
+from .._reports.logged import replayed_jobs
 from .._reports.results import Summary, summarise
 from .._workload.recipe import Recipe
 from .._workload.variation import grown, jittered
@@ -14,6 +19,7 @@ from .._workload.workload import Workload
 from .replays import Task, results_of
 
 JUDGED = ("mean_wait_s", "mean_jct_s", "p99_jct_s")
+TIMES = "times"  # the key, in the result of a replay, of each completed job's. It is not for JSON
 _WORTH_PROCESSES_S = 10.0  # of replays. A process takes seconds to start
 
 
@@ -56,7 +62,7 @@ class Bench:
                 self.workload(change, seed),
                 replace(self.settings, seed=seed),
                 self.limit_s,
-                summarise,
+                _with_times,
             )
             for change, seed in runs
         )
@@ -69,21 +75,49 @@ class Bench:
         self._each_s = (time.perf_counter() - began) / len(runs) if is_quick and runs else self._each_s
         return [results[place] for place in range(len(runs))]
 
-    def over_seeds(self, changes: Sequence[Change], firsts: Sequence[Summary], seeds: int) -> list[Summary]:
-        """For each change, whose run with the first seed is known: the `JUDGED` figures, each by seed."""
+    def over_seeds(self, changes: Sequence[Change], firsts: Sequence[Summary], seeds: int) -> list[list[Summary]]:
+        """For each change, whose run with the first seed is known: its runs with all seeds."""
         others = range(self.settings.seed + 1, self.settings.seed + seeds)
         results = iter(self.run([(change, seed) for change in changes for seed in others]))
-        by_change = ([first, *(next(results) for _ in others)] for first in firsts)
-        return [{key: [run[key] for run in runs if run.get(key) is not None] for key in JUDGED} for runs in by_change]
+        return [[first, *(next(results) for _ in others)] for first in firsts]
 
 
-def ranges_of(by_seed: Summary) -> Summary:
+def _with_times(outcome: Outcome) -> Summary:
+    times = replayed_jobs(outcome)[["wait_s", "jct_s"]].set_axis(outcome.rows)
+    return summarise(outcome) | {TIMES: times[~outcome.state.jobs["is_cancelled"]]}
+
+
+def by_seed(runs: Sequence[Summary]) -> Summary:
+    """The `JUDGED` figures of those that have them."""
+    return {key: [run[key] for run in runs if run.get(key) is not None] for key in JUDGED}
+
+
+def ranges_of(runs: Sequence[Summary]) -> Summary:
     """The least and the most of each figure."""
-    return {key: [min(values), max(values)] if values else None for key, values in by_seed.items()}
+    return {key: [min(values), max(values)] if values else None for key, values in by_seed(runs).items()}
 
 
-def are_within(now: Summary, then: Summary) -> Summary:
-    """For each figure: whether two ranges overlap, so that the difference could be luck."""
-    return {
-        key: now[key] and then[key] and now[key][0] <= then[key][1] and then[key][0] <= now[key][1] for key in JUDGED
-    }
+def effect_of(before: Sequence[Summary], after: Sequence[Summary], are_same_jobs: bool) -> Summary:
+    """The figures without and with a change, and whether their ranges over the seeds overlap, as luck would have it.
+
+    The same jobs are compared only where they complete on both sides. Otherwise shutting jobs out would look good.
+    """
+    sides: tuple[list[Summary], list[Summary]] = [], []
+    for runs in zip(before, after, strict=True):
+        old, new = (run.get(TIMES, pd.DataFrame()) for run in runs)
+        for side, times in zip(sides, old.align(new, "inner", axis=0) if are_same_jobs else (old, new), strict=True):
+            side.append(_judged(times))
+    lows_and_highs = [ranges_of(side) for side in sides]
+    within = {key: _overlap(*(ranges[key] for ranges in lows_and_highs)) for key in JUDGED}
+    return {"without": sides[0][0], "with": sides[1][0], "within_range": within}
+
+
+def _judged(times: pd.DataFrame) -> Summary:
+    if times.empty:
+        return {"jobs": 0} | dict.fromkeys(JUDGED)
+    figures = times["wait_s"].mean(), times["jct_s"].mean(), np.percentile(times["jct_s"], 99)
+    return {"jobs": len(times)} | dict(zip(JUDGED, map(float, figures), strict=True))
+
+
+def _overlap(one: list[float] | None, other: list[float] | None) -> bool | None:
+    return one[0] <= other[1] and other[0] <= one[1] if one and other else None

@@ -114,13 +114,12 @@ class Workload:
             elif usable.any() and (capped := self._why_capped(job, usable)):
                 reasons[job] = capped
             elif not counts.any():
-                asked = self.trace.jobs[["partition", "constraint"]].iloc[job].items()
-                reasons[job] = (
-                    f"no server has its {' and its '.join(f'{key} {show(own)}' for key, own in asked if own)}"
-                )
+                reasons[job] = f"no server has its {self._place_of(job)}"
             elif not most and self.is_held[job]:
                 asked = listing(self.trace.jobs["asked_for"].iloc[job].split("|"), 5)
-                reasons[job] = f"it asked for {asked}, and the cluster has no such GPU on which it runs"
+                place = self.asked[job].any() and not counts[self.asked[job]].any() and self._place_of(job)
+                lack = f"no such server has its {place}" if place else "the cluster has no such GPU on which it runs"
+                reasons[job] = f"it asked for {asked}, and {lack}"
             elif not most:
                 reasons[job] = "it has no throughput on any GPU type of the cluster"
             elif most < self.workers[job]:
@@ -131,6 +130,10 @@ class Workload:
                 if self.trace.format == "Slurm sacct":
                     reasons[job] += " (Slurm counts each hardware thread as a core, so the servers must too)"
         return reasons
+
+    def _place_of(self, job: int) -> str:
+        asked = self.trace.jobs[["partition", "constraint"]].iloc[job].items()
+        return " and its ".join(f"{key} {show(own)}" for key, own in asked if own)
 
     def _why_capped(self, job: int, usable: Flags) -> str | None:
         limits, link = self.standings.site.limits, self.standings.column("limit")[job]
@@ -180,7 +183,8 @@ def build(
         needs = (np.zeros(len(workers)),) * 2 if cluster.assumed else (cores, memory)  # Those are cut to fit.
         return (speeds > 0) & cluster.fitting_types(workers, *needs, allowed)
 
-    places, typical_speeds = places_of(jobs, catalogue, cluster, holds, work, speeds, fits), _typical(speeds)
+    places = places_of(jobs, catalogue, cluster, holds, work, speeds, fits)
+    typical_speeds = _typical(speeds, speeds if logged is cluster else speeds_on(list(logged.gpus)))
     trace, is_asking = replace(trace, jobs=jobs.assign(asked_for=places.asked_for)), places.asked_for != ""
     notes += [*notes_on_rules(jobs, cluster, work), *places.notes]
     # A job's share must not depend on how fast it would be on GPU types that the site keeps it from.
@@ -263,9 +267,13 @@ def _with_fixed_times(
     return told, np.where(is_cut[:, None], flat, told) if is_cut.any() else None
 
 
-def _typical(speeds: Floats) -> Floats:
-    """The mean of the jobs' speeds on each type, each as a part of its best."""
-    parts = speeds / np.maximum(speeds.max(axis=1, keepdims=True), 1e-300)
+def _typical(speeds: Floats, at_site: Floats) -> Floats:
+    """The mean of the jobs' speeds on each type, each as a part of its best at the site as it is.
+
+    So a type that is bought or retired does not change the order of the others.
+    """
+    best = np.where(at_site.any(axis=1), at_site.max(axis=1), speeds.max(axis=1))
+    parts = speeds / np.maximum(best[:, None], 1e-300)
     return parts.sum(axis=0) / np.maximum((parts > 0).sum(axis=0), 1)
 
 

@@ -1,5 +1,6 @@
 """The file of --cluster: servers, and the site's rules."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -18,18 +19,18 @@ from .speeds.catalogue import Catalogue, key_of, with_multiples
 from .speeds.gpu_types import of_log, satisfying, unknown, with_name
 
 MOST_GPUS = 10_000_000
-_MOST_LIKELY_GB = 30_000  # in one server
+_MOST_LIKELY_GB, _MOST_LIKELY_GPU_GB = 30_000, 2000  # in one server, and in one GPU
 _OF_SERVERS = ("gpu_type", "count", "cores", "memory_gb", "gpu_memory_gb", "features", "partitions", "nodes", "name")
 _SECTIONS = {"partitions": PARTITION_KEYS, "qos": QOS_KEYS}
 
 
 def is_cluster_file(path: str) -> bool:
-    """Whether it has servers. Raises `InputError` if it cannot be read at all."""
+    """Whether it is meant as one, and not as a tree of teams. Raises `InputError` if it cannot be read at all."""
     text = read_text(path, MOST_BYTES)
-    if "servers" not in text.content.lower():
+    if not re.search(r"(server|partition|qos)\w*\W?:", text.content, re.IGNORECASE):
         return False
     tree = parse_yaml_or_json(text).value
-    return isinstance(tree, dict) and "servers" in (key.strip().lower() for key in tree)
+    return isinstance(tree, dict) and "teams" not in (key.strip().lower() for key in tree)
 
 
 def read_cluster(path: str, catalogue: Catalogue) -> tuple[Cluster, Catalogue]:
@@ -80,10 +81,6 @@ def _servers(node: Node, fields: dict[str, Node], label: str, rules: Rules, note
     """One for each GPU type of an entry."""
     count, gpus = fields["count"].whole(positive=False) if "count" in fields else 1, _gpus(node, fields)
     cores, memory = (fields[key].number(positive=True) if key in fields else None for key in ("cores", "memory_gb"))
-    if memory and memory > _MOST_LIKELY_GB:
-        notes.append(
-            f"{fields['memory_gb'].error(f'{memory:,.0f} was read as GB')}. If it is in MB, divide it by 1,024."
-        )
     features, partitions = (_names(fields.get(key)) for key in ("features", "partitions"))
     for name, place in partitions.items():
         if name not in rules.partitions:
@@ -91,6 +88,12 @@ def _servers(node: Node, fields: dict[str, Node], label: str, rules: Rules, note
                 f"the partition {show(name)} is not under `partitions`; known: {listing(rules.partitions)}"
             )
     gpu_memory = _gpu_memory(fields["gpu_memory_gb"], list(gpus)) if "gpu_memory_gb" in fields else {}
+    for key, size, most in (
+        ("memory_gb", memory or 0, _MOST_LIKELY_GB),
+        ("gpu_memory_gb", max(gpu_memory.values(), default=0), _MOST_LIKELY_GPU_GB),
+    ):
+        if size > most:
+            notes.append(f"{fields[key].error(f'{size:,.0f} was read as GB')}. If it is in MB, divide it by 1,024.")
     for name, (_, each) in gpus.items():
         at_site: dict[str, Any] = {"features": list(features), "partitions": list(partitions)}
         at_site |= {"gpu_memory": gpu_memory.get(name), "node_label": label if len(gpus) > 1 else None}

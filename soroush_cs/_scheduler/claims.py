@@ -7,12 +7,13 @@ import numpy as np
 from .._model.site.terms import IS_CANCELLED
 from .._support.jit import allocating, inlined, scalar
 from .._support.sorting import key_at, put_key, ranked_by_keys
-from .._support.types import Floats, Longs, Matrix, Record, record
+from .._support.types import Floats, Longs, Matrix, Record, record, signed
 from .board import Board
 from .limits import NO_LIMIT, is_under, is_within_limits, limit_in_the_way
 from .records import NOWHERE
 from .seats import enqueue, idle_room, is_on, may_use_all, occupy, reseat, room_on, seat, set_seated, touch
 from .servers import give_back
+from .teams.holdings import count_job
 from .urgency import Strength, hold_of
 
 _LINE = record(
@@ -137,15 +138,24 @@ def give_way(board: Board, victim: int, claimant: int, is_evicted: bool) -> None
     if is_evicted:
         job.is_evicted = clock.changed = clock.room_changed = clock.has_news = True
         job.is_cancelled = job.if_preempted == IS_CANCELLED
-    for gpu_type in range(len(board.gpu_types) if job.is_cancelled else 0):  # It leaves the board when the step ends.
-        board.speed[victim, gpu_type] = 0.0
+    if job.is_cancelled:  # It leaves the board when the step ends, and until then wants no GPUs.
+        count_job(board, victim, -1)
+        for gpu_type in range(len(board.gpu_types)):
+            board.speed[victim, gpu_type] = 0.0
+        count_job(board, victim, 1)
 
 
-@inlined
+@scalar
 def _is_in_place_of(board: Board, claimant: int, victim: int) -> bool:
+    """Whether the claimant has just come to one of the victim's nodes, on whichever of its GPU types."""
     job, is_there = board.jobs[victim], False
     for at in range(job.first_seat, job.first_seat + job.workers * board.jobs[claimant].moved):
-        is_there |= is_on(board, claimant, board.seats[at])
+        index = signed(board.seats[at])
+        while True:
+            is_there |= is_on(board, claimant, index)
+            index = board.servers[index].sibling
+            if index == board.seats[at]:
+                break
     return is_there
 
 

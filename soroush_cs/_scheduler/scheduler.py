@@ -9,10 +9,10 @@ import numpy as np
 from .. import _allocators
 from .._model.servers import Servers
 from .._model.site.rules import Rules
-from .._model.teams.spec import Teams, checked_teams
+from .._model.teams.spec import ALL, Teams, checked_teams
 from .._model.teams.tree import check_gpu_types, warn_if_overbooked
 from .._solve.allocate import solve
-from .._support.checks import mapping, number, show
+from .._support.checks import listing, mapping, number, show
 from .._support.errors import InputError
 from .._support.jit import ahead
 from . import calls, carry, stored
@@ -278,6 +278,9 @@ class Scheduler:
             roster.check_rules(checked)
             self._statuses = None
             roster.change([], roster.teams, checked)
+            capped = {name for qos in checked.qos.values() for most in qos.caps.values() for name in most}
+            if roster.gpu_types and (others := sorted(capped - {ALL, *roster.gpu_types})):
+                warnings.warn(f"A cap on {listing(others)} has no effect until there are such servers", stacklevel=2)
 
     def step(self, now_s: float) -> Plan:
         """Decide what runs from now on. Call it at each round, and whenever a job or a server has come or gone.

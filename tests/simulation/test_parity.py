@@ -6,7 +6,7 @@ import os
 
 import numpy as np
 import pytest
-from random_workloads import random_workload, with_nodes, with_teams, with_unstoppable
+from random_workloads import random_workload, with_nodes, with_rules, with_teams, with_unstoppable
 
 import soroush_cs as sc
 from simulator._engine.simulation import simulate
@@ -43,7 +43,8 @@ class Embedder:
         self.workload, self.settings, self.types = workload, settings, list(workload.cluster.gpus)
         options = {name: getattr(settings, name) for name in ("leeway", "restart_cost_s", "half_life_s")}
         teams = workload.sharing and workload.sharing.tree.teams
-        self.scheduler = sc.Scheduler(workload.cluster.pools, allocator, ROUND_S, teams=teams, **options)
+        options |= {"teams": teams, "rules": workload.cluster.rules.to_dict()}
+        self.scheduler = sc.Scheduler(workload.cluster.pools, allocator, ROUND_S, **options)
         self.coming = sorted(workload.runnable.tolist(), key=lambda job: workload.arrival_s[job])
         self.left, self.restarts = dict(enumerate(workload.steps)), dict.fromkeys(self.coming, -1)
         self.limits, self.kinds = time_limits_of(workload, settings.seed), kinds_of(workload)
@@ -68,7 +69,9 @@ class Embedder:
             round_start = now if was_empty or now >= next_round_s - 0.01 * ROUND_S else round_start
             plan = self.scheduler.step(now)
             for job in set(plan.stop) & set(self.runs):
-                self.stop(job, now)
+                self.stop(job, now if self.workload.preemptible[job] else None)
+            for job in plan.cancel:  # That counts as a preemption.
+                self.finish[job], self.restarts[job] = now, self.restarts[job] + 1
             for job in plan.start:
                 self.start(job, plan.running[job], now)
             next_round_s, ends = plan.next_round_s, (run[3] for run in self.runs.values())
@@ -85,6 +88,7 @@ class Embedder:
             workers_per_server=None if each is None else each[job] or None,
             time_limit_s=self.limits[job] or None,
             kind=self.kinds[job],
+            **{name: workload.trace.jobs[name].iloc[job] or None for name in ("partition", "qos", "user")},
         )
 
     def start(self, job, seat, now):
@@ -95,7 +99,10 @@ class Embedder:
 
     def stop(self, job, saved_at):
         _, speed, since, _ = self.runs.pop(job)
-        self.left[job] = max(self.left[job] - max(saved_at - since, 0) * speed, 0)
+        if saved_at is None:
+            self.left[job] = self.workload.steps[job]
+        else:
+            self.left[job] = max(self.left[job] - max(saved_at - since, 0) * speed, 0)
 
 
 # Rare events: a job that ends a step on the servers that it left in it (371), a team that gets a job's GPUs back as
@@ -107,6 +114,7 @@ def test_each_job_ends_at_the_same_time_after_as_many_restarts(seed):
     workload, allocator = random_workload(seed), "aw" if seed % 3 == 1 else "exact"
     if seed % 32 == 0:  # So many GPUs that newcomers' shares are estimated.
         workload = build(generate(150, seed, 30, built_in()), built_in(), assumed_cluster({"v100": 48, "k80": 40}))
+    workload = with_rules(workload, seed) if seed % 5 == 2 else workload
     for is_on, change in ((has_nodes, with_nodes), (has_teams, with_teams), (has_unstoppable, with_unstoppable)):
         workload = change(workload, seed) if is_on else workload
     settings = Settings(

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Container
 
+_MISPLACED = re.compile(r"(^|[&|,(])[&|,)]|[&|,]$|[^&|,(]\(|\)[^&|,)]")  # an operator too many, or one too few
+
 
 def named_in(constraint: str) -> list[str]:
     """The features, each once."""
@@ -12,9 +14,10 @@ def named_in(constraint: str) -> list[str]:
 def is_met(constraint: str, features: Container[str]) -> bool:
     """Whether a node with these features will do. As in Slurm, & and | apply from left to right.
 
-    Raises `ValueError` for counts and square brackets, which say how a job's nodes go together.
+    Raises `ValueError` if it is malformed, and for counts and square brackets, which say how a job's nodes go together.
     """
-    if not re.fullmatch(r"[\w.=:+\-&|,()]*", constraint):
+    constraint = re.sub(r" *([&|,()]) *", r"\1", constraint.strip())
+    if not re.fullmatch(r"[\w.=:+\-&|,()]*", constraint) or _MISPLACED.search(constraint):
         raise ValueError
     value, is_and = True, True
     outer: list[tuple[bool, bool]] = []

@@ -10,6 +10,7 @@ from ..._support.errors import InputError
 from ..teams.spec import ALL
 
 REQUEUE, CANCEL = "requeue", "cancel"
+_PREEMPTS = (REQUEUE, CANCEL, None)
 PARTITION_KEYS = ("tier", "preempt", "qos")
 CAPS = ("gpus_per_user", "jobs_per_user", "gpus_per_team", "gpus")
 QOS_KEYS = (*CAPS, "priority")
@@ -75,9 +76,12 @@ class Rules:
         return {key: value for key, value in spec.items() if value}
 
     def partition_of(self, names: str | None) -> Partition:
-        """A job may name several, with commas between them. It then has the rules of the one with the lowest tier."""
-        known = (self.partitions[name] for name in (names or "").split(",") if name in self.partitions)
-        return min(known, key=lambda partition: partition.tier, default=Partition())
+        """A job may name several, with commas between them. It then has the rules of the one with the lowest tier.
+
+        Of equals, one that requeues comes first and then one that cancels, so that no condo's owner has to wait.
+        """
+        known = (self.partitions[name] for name in sorted((names or "").split(",")) if name in self.partitions)
+        return min(known, key=lambda own: (own.tier, _PREEMPTS.index(own.preempt)), default=Partition())
 
 
 def _fields(value: Any, keys: tuple[str, ...], known: tuple[str, ...]) -> dict[str, Any]:
@@ -98,7 +102,7 @@ def _named(value: Any, keys: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
 
 
 def _whole(value: Any, keys: tuple[str, ...]) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= float(value) < _LARGEST or value % 1:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value < 0 or not value < _LARGEST or value % 1:
         raise RuleError(keys, f"must be a whole number from 0 to {_LARGEST - 1:,}, not {show(value)}")
     return int(float(value))
 
@@ -106,7 +110,7 @@ def _whole(value: Any, keys: tuple[str, ...]) -> int:
 def _partition(value: Any, keys: tuple[str, ...], qos: Mapping[str, Qos]) -> Partition:
     given = _fields(value, keys, PARTITION_KEYS)
     preempt, own = given.get("preempt"), given.get("qos")
-    if preempt not in (None, REQUEUE, CANCEL):
+    if preempt not in _PREEMPTS:
         raise RuleError((*keys, "preempt"), f"must be {REQUEUE} or {CANCEL}, or be left out, not {show(preempt)}")
     if own is not None and (not isinstance(own, str) or own not in qos):
         raise RuleError((*keys, "qos"), f"names {show(own)}, which is not under `qos`; known: {listing(qos)}")

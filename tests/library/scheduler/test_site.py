@@ -240,6 +240,8 @@ def test_a_job_keeps_off_a_type_on_which_the_site_would_end_it():
         (lambda s: s.submit("j", SPEED, partition="gpus"), "partition 'gpus' is not in the rules; known: condo"),
         (lambda s: s.submit("j", SPEED, constraint="ib"), "with the features 'ib'"),
         (lambda s: s.submit("j", SPEED, constraint="(ib"), "constraint must be features"),
+        (lambda s: s.submit("j", SPEED, constraint="ib&"), "constraint must be features"),
+        (lambda s: s.set_rules({"partitions": {"condo": {"tier": 10**400}}}), "tier must be"),
         (lambda s: s.submit("j", SPEED, 5, partition="gpu"), "in the partition 'gpu'"),
         (lambda s: s.submit("j", SPEED, partition="gpu", running_on=[0]), "not in its partition"),
         (lambda s: s.submit("j", SPEED, user=5), "user must be text"),
@@ -258,6 +260,11 @@ def test_a_bad_call_changes_nothing(call, message):
     with pytest.raises(sc.InputError, match=message):
         call(scheduler)
     assert scheduler.to_dict() == before
+
+
+def test_a_cap_on_a_gpu_type_that_no_server_has_is_named():
+    with pytest.warns(UserWarning, match="A cap on A100 has no effect"):
+        sc.Scheduler([sc.Servers("a100", 1, 4)], rules={"qos": {"q": {"gpus_per_user": {"A100": 1, "all": 4}}}})
 
 
 class Site:
@@ -353,7 +360,9 @@ class Site:
         assert all(amount <= key[-1] for key, amount in held.items()), held
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SOROUSH_CS_CASES", 18))))
+# Rare events: a job that is cancelled among teams (35), and one that gives way under a cap to a job which then takes
+# its cores on the other GPU type of its node (152).
+@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("SOROUSH_CS_CASES", 18))), 35, 152}))
 def test_the_rules_always_hold_and_every_job_gets_its_turn(seed):
     site = Site(seed)
     for action in site.random.choice(

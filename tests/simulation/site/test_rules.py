@@ -170,3 +170,10 @@ def test_allocate_knows_the_rules(cli, write):
 )
 def test_a_fault_in_the_file_names_its_line(refusal, write, old, new, message):
     assert message in refusal("--jobs", 2, "--cluster", write(CONDO.replace(old, new)))
+
+
+@pytest.mark.parametrize("names", ["gpu,scavenger", "scavenger,gpu"])
+def test_a_job_of_several_partitions_gives_way_in_whatever_order_it_names_them(replay, names):
+    cluster = CONDO.replace("gpus: 2, partitions: [gpu]", "gpus: 1, partitions: [gpu]").replace("requeue", "cancel")
+    summary, _ = replay("slurm", cluster, f'arrival_s,gpus,duration_s,partition\n0,2,5000,"{names}"\n100,2,60,condo')
+    assert summary["cancelled"] == 1

@@ -98,6 +98,44 @@ def test_the_best_buy_is_within_the_budget_and_as_good_as_any(what_if, site, wri
     assert best["simulation"]["mean_jct_s"] <= 1.01 * min(means)
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "loss"),
+    [
+        ("requeue", "cancel", "that preemption cancels go from 0 to 1"),
+        ("condo, spot]", "condo]", "that cannot run at all go from 0 to 1"),
+    ],
+)
+def test_losing_jobs_is_no_gain(what_if, site, write, old, new, loss):
+    now = "servers: [{gpu_type: v100, gpus: 1, partitions: [condo, spot]}]\n"
+    now += "partitions: {condo: {tier: 2}, spot: {preempt: requeue}}"
+    site["trace"] = write("arrival_s,gpus,duration_s,partition\n0,1,9000,spot\n600,1,60,condo", "two.csv")
+    site["cluster"] = write(now, "condo.yaml")
+    document = what_if("--then", write(now.replace(old, new), "then.yaml"), "--seeds", 1)
+    assert [document["then"][0][side]["mean_jct_s"] for side in ("without", "with")] == pytest.approx([60, 60])
+    assert f"{loss}. For the 1 that complete on both sides, the mean wait stays" in document["sentences"][0]
+
+
+def test_a_server_that_no_job_uses_changes_nothing_and_is_not_advised(what_if, site, write):
+    rows = (f"{600 * job},1,3600,{job % 2 * 'v100' or 'p100'},gpu" for job in range(40))
+    site["trace"] = write("\n".join(["arrival_s,gpus,duration_s,gpu_type,partition", *rows]), "old.csv")
+    now = "partitions: {gpu: {}, other: {}}\nservers:\n- {gpu_type: v100, gpus: 2}\n- {gpu_type: p100, gpus: 2}\n"
+    site["cluster"] = write(now, "old.yaml")
+    then = write(now + "- {gpu_type: h100, gpus: 8, partitions: [other]}", "then.yaml")
+    assert all(
+        entry["with"] == pytest.approx(entry["without"])
+        for seed in range(4)
+        for entry in what_if("--then", then, "--any-gpu-type", "--seed", seed, "--seeds", 1)["then"]
+    )
+    sentence = what_if("--buy", "h100=5", "--budget", 5, "--seeds", 1)["sentences"][0]
+    assert sentence.startswith("No purchase helps: no job used it, since jobs keep to the GPU types")
+
+
+@pytest.mark.parametrize("text", [NOW.replace("servers:", "server:"), "qos: {normal: {gpus_per_user: 4}}"])
+def test_a_faulty_cluster_file_is_not_taken_for_teams(refusal, site, write, text):
+    then = write(text, "then.yaml")
+    assert "servers" in refusal("what-if", "--trace", site["trace"], "--cluster", site["cluster"], "--then", then)
+
+
 def test_the_terminal_and_the_page(cli, site, write, tmp_path):
     then = write(NOW.replace("h100", "t4"), "<b>then.yaml")
     flags = (
@@ -117,7 +155,7 @@ def test_the_terminal_and_the_page(cli, site, write, tmp_path):
     result = cli("what-if", "--trace", site["trace"], "--cluster", site["cluster"], *flags)
     page, printed = (tmp_path / "out" / "report.html").read_text(), " ".join(result.out.split())
     assert printed.startswith(
-        "The best buy is 2 a100 servers, for 10. With those and 1.2 times the work, the mean wait"
+        "The best buy is 2 a100 servers, for 10. With that, at 1.2 times the work, the mean wait falls"
     )
     assert all(words in printed for words in ("Range of", ": by team", ": by GPU type", "With 1.2 times the work"))
     assert ("<b>" not in page, 'alt="The mean wait against the money spent"' in page) == (True, True)
@@ -158,6 +196,10 @@ def test_the_verdict_is_on_the_first_rung_and_both_sides_climb_alike(site):
     assert some["assumes"] == {"preemptible": pytest.approx(1 / 3), "restart_cost_s": 300, "keeps_gpu_types": False}
     assert 0 == verdict["restarts_per_job"] < some["restarts_per_job"] < last["restarts_per_job"]
     assert verdict["gain"]["total_s"] == last["baseline_times"]["mean_jct_s"] - last["times"]["mean_jct_s"]
+    assert (
+        verdict["what_ifs"]["preemption"][0]["baseline"]["mean_jct_s"]
+        == verdict["ladder"][1]["baseline_times"]["mean_jct_s"]
+    )
     assert verdict["what_ifs"]["preemption"][2]["run"]["mean_jct_s"] == last["times"]["mean_jct_s"]
 
 
