@@ -34,6 +34,7 @@ class FakeSlurm:
         self.nodes = {name: (kind, int(count)) for name, kind, count in (node.split(":") for node in nodes.split())}
         self.clock, self.stop_s, self.delay_s = 1_800_000_000.0, stop_s, delay_s
         self.jobs, self.drained, self.accounts = {}, set(), ACCOUNTS
+        self.max_times, self.version = {"gpu*": "infinite"}, "22.05.8"
         self.changes, self.reads, self.log = [], [], []
         self.before_call = lambda command: None
         self.before_each_change = lambda command: None  # also between those of one call
@@ -73,8 +74,8 @@ class FakeSlurm:
         self.sleep(seconds)
         job.job_state, job.suspend_time = "RUNNING", int(self.clock)
 
-    def control(self, file, rounds, round_s=60, among="teams", teams=None, cap=200, is_dry=False, **scheduler):
-        sharing = Sharing(among, teams, shipped(), round_s, scheduler)
+    def control(self, file, rounds, round_s=60, among="teams", teams=None, cap=200, is_dry=False, only=(), **scheduler):
+        sharing = Sharing(among, teams, shipped(), round_s, scheduler, frozenset(only))
         backend = SlurmBackend(self, sharing, state := read_state(file), file, is_dry, cap, self.log.append)
         Controller(backend, sharing, state.accounts, is_dry, self.log.append).run(rounds)
 
@@ -137,9 +138,11 @@ class FakeSlurm:
         if command[0] == "squeue":
             return json.dumps({"jobs": [{key: vars(job)[key] for key in TEMPLATE} for job in self.jobs.values()]})
         if command[0] == "sinfo":
-            return "NODELIST|PARTITION|STATECOMPLETE|GRES|CPUS|AVAIL_FEATURES\n" + "".join(
-                f"{name}|gpu*|{'idle+drain' if name in self.drained else 'mixed'}|gpu:{kind}:{count}|16|{kind}\n"
+            return "NODELIST|PARTITION|STATECOMPLETE|GRES|CPUS|AVAIL_FEATURES|TIMELIMIT\n" + "".join(
+                f"{name}|{partition}|{'idle+drain' if name in self.drained else 'mixed'}|gpu:{kind}:{count}|16|{kind}|"
+                f"{most}\n"
                 for name, (kind, count) in self.nodes.items()
+                for partition, most in self.max_times.items()
             )
         if command[0] == "sacctmgr":
             return self.accounts
@@ -150,6 +153,7 @@ class FakeSlurm:
         if command[1] == "write":
             return "#!/bin/sh\n" + "#SBATCH --open-mode=append\n" * self.jobs[int(command[3])].script_appends
         settings = {"ClusterName": "fake", "AccountingStorageType": "slurmdbd", "PriorityType": "priority/multifactor"}
+        settings["SLURM_VERSION"] = self.version
         return "".join(f"{k} = {v}\n" for k, v in (settings | {"AuthInfo": f"cred_expire={self.delay_s}"}).items())
 
     def change(self, commands):

@@ -29,9 +29,16 @@ from .._reports import files, live, terminal, words
 from .scenario import catalogue_from
 from .sharing import check_half_life, fair_among
 
+# By whether the cause will pass.
+_LEFT = {
+    True: "Slurm does not take these now, which is usual for jobs that run. They matter only if a job is requeued. "
+    "They stay in the state; call restore again when the jobs wait:",
+    False: "Slurm refuses these, and will until the cause is mended. They stay in the state:",
+}
+
 
 def execute(arguments: Namespace) -> int:
-    """Return 1 if Slurm gave no answer that could be used."""
+    """Return 1 if Slurm gave no answer that could be used, or refuses for good to undo a change."""
     step = {"export": _export, "status": _status, "run": _run, "restore": _restore}[arguments.step]
     try:
         step(arguments, Slurm(arguments.timeout))
@@ -101,6 +108,8 @@ def _status(arguments: Namespace, slurm: Slurm) -> None:
     mirror.follow_jobs(view.read_jobs(mirror, {}))
     document = status_of(view, sharing.fair_among)
     document["jobs"] = [job for job in document["jobs"] if arguments.user in (None, job["user"])]
+    for line in view.queue.unreadable:
+        terminal.warn(f"warning: {line}")
     if view.config.hides_jobs:
         terminal.warn(
             "warning: Slurm hides other users' jobs (PrivateData), so only an operator sees the right shares."
@@ -154,7 +163,9 @@ def _with_policy(sharing: Sharing, arguments: Namespace) -> Sharing:
         "half_life_s": arguments.half_life,
     }
     scheduler = {"allocator": policy.allocator, **policy.options, **settings}
-    return dataclasses.replace(sharing, round_s=arguments.round, scheduler=scheduler)
+    return dataclasses.replace(
+        sharing, round_s=arguments.round, scheduler=scheduler, partitions=frozenset(arguments.partition or ())
+    )
 
 
 def _restore(arguments: Namespace, slurm: Slurm) -> None:
@@ -162,15 +173,15 @@ def _restore(arguments: Namespace, slurm: Slurm) -> None:
     slurm.require("scontrol", "squeue")
     with locked(arguments.state):
         left = restore(slurm, read_state(arguments.state), arguments.state, _log)
-    if left:
-        terminal.say_text(
-            "Slurm does not take these now, which is usual for jobs that run. They matter only if a job is requeued. "
-            "They stay in the state; call restore again when the jobs wait:"
-        )
-    else:
+    if not left:
         terminal.say("All is put back.")
-    for line in left:
-        terminal.say(f"  {line}")
+    for will_pass, text in _LEFT.items():
+        if lines := [each.line for each in left if each.will_pass == will_pass]:
+            terminal.say_text(text)
+            for line in lines:
+                terminal.say(f"  {line}")
+    if lasting := sum(not each.will_pass for each in left):
+        raise SlurmError(f"{counted(lasting, 'change')} could not be put back")
 
 
 def _log(text: str) -> None:

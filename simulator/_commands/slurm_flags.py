@@ -53,6 +53,7 @@ def _run(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="between two plans (default: 360)",
     )
+    add("--partition", type=values.names, metavar="A,B", help="change only jobs of these partitions (default: of all)")
     add("--rounds", type=values.whole(1, 10**9), metavar="N", help="stop after so many (default: never)")
     add("--policy", default="exact", metavar="NAME", help="an allocator, or a preset's YAML file (default: exact)")
     text = "how far a job may fall behind its share, or run ahead, to spare restarts (default: 0.1)"

@@ -25,6 +25,7 @@ class Sharing:
     catalogue: Catalogue
     round_s: float = 360.0
     scheduler: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # its other arguments
+    partitions: frozenset[str] = frozenset()  # if there are any, only their jobs are changed
 
 
 class Mirror:

@@ -229,3 +229,15 @@ def test_run_refuses_a_cluster_on_which_slurm_preempts(cluster):
     printed = slurm.ours("run", "--state", slurm.state, "--rounds", 2, "--round", 1, code=2, user="root")
     assert "PreemptType=preempt/partition_prio" in printed
     assert {job_id: fields(job) for job_id, job in slurm.jobs().items()} == before
+
+
+def test_a_job_does_not_escape_the_max_time_of_one_of_its_partitions(cluster):
+    partitions = r"PartitionName=long Nodes=v1\nPartitionName=debug Nodes=k1 MaxTime=5"
+    slurm = cluster("v1:v100:1 k1:k80:1", EXTRA=partitions, DB="0")
+    both = slurm.submit("both", flags=("--open-mode=append", "-p", "long,debug"))
+    slurm.wait_for(lambda: slurm.states()[both] == "RUNNING")
+    slurm.submit("other", flags=("--open-mode=append", "-p", "long"))
+    log = slurm.ours("run", "--state", slurm.state, "--round", 3, "--rounds", 8, user="root")
+    assert f"job {both} of alice: left alone, since its time limit is over the MaxTime" in log
+    assert "k1" not in (slurm.work / "both.work").read_text()
+    assert slurm.jobs()[both]["time_limit"] == 30

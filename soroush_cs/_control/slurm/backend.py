@@ -44,6 +44,7 @@ class SlurmBackend:
         self._changes = Changes(slurm, state, None if is_dry else file, log)
         self._outputs, self._swaps = Outputs(slurm, self._view, self._changes, log), Swaps(self._view)
         self._has_warned = self._is_saved = False
+        self._unreadable: set[str] = set()  # what has been logged of such jobs
 
     @property
     def changes_left(self) -> int:
@@ -69,6 +70,9 @@ class SlurmBackend:
     def read_cluster(self) -> Cluster:
         cluster = self._view.read_cluster()
         self._outputs.report_losses()
+        for line in (line for line in self._view.queue.unreadable if line not in self._unreadable):
+            self._log(line)
+        self._unreadable = set(self._view.queue.unreadable)
         return cluster
 
     def read_jobs(self, mirror: Mirror, backed_off: Mapping[tuple[str, Phase], str]) -> Snapshot:

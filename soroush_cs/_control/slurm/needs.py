@@ -1,10 +1,12 @@
 """What a job's request means to the scheduler."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._config.speeds.catalogue import Catalogue
+from ..._config.tres import from_tres
 from ..backend import Needs, Where
 from ..mirror import Mirror
 from . import opt_in
@@ -57,18 +59,28 @@ class Interpreter:
             nodes, cores, memory = self._site.amounts(ask.tres)
             per_node = gres.total(ask.per_node) or gres.total(ask.per_socket)
             gpus = gres.total(ask.per_job) or per_node * nodes or gres.total(ask.per_task) * ask.tasks
-            if not gpus:
+            if not gpus or gres.total(ask.per_socket):  # As with --ntasks-per-gpu, only Slurm's own sum tells.
+                gpus = max(gpus, int(in_all.gpus) if (in_all := from_tres(ask.tres, ())) else 0)
+            if not (gpus or (ask.is_exclusive and self._site.gets_only_gpu_nodes(ask))):
                 return Reading(0, None, None, "it asks for no GPUs")
             if gpus > self._site.gpus.sum():
                 raise ValueError("it asks for more GPUs than the cluster has")
-            allowed = self._site.allowed(ask, excluded_nodes, nodes).tobytes()
+            flags = self._site.allowed(ask, excluded_nodes, nodes)
+            if not gpus and flags.any():  # Whole nodes come with their GPUs.
+                per_node = int(self._site.gpus[flags].min())
+                gpus = per_node * nodes
+            elif not gpus:
+                return Reading(0, None, None, "it asks for no GPUs")
+            if gpus == per_node * nodes and not gres.total(ask.per_job) and flags.any():
+                nodes = max(nodes, math.ceil(cores / self._site.room[flags, 0].max()))  # Its tasks may need more.
+                gpus = per_node * nodes
             each = max(cores / gpus, gres.total(ask.cpus_per_gpu)), memory / gpus
         except ValueError as error:
             return Reading(gpus, None, None, str(error))
         even = 0 if gpus % nodes else gpus // nodes
         # Without a count for each node, Slurm uses as few nodes as the request names if it can, and else more.
         for per_server in (per_node,) if per_node else (even, 0):
-            needs = Needs(self._alike, gpus, per_server, *each, allowed, preemptible=False)
+            needs = Needs(self._alike, gpus, per_server, *each, flags.tobytes(), preemptible=False)
             if not (per_server and gpus % per_server) and self._mirror.can_hold(needs):
                 return Reading(gpus, needs, None, "it asks for GPUs by socket" if gres.total(ask.per_socket) else None)
         return Reading(gpus, None, None, "no GPU type has nodes enough that could hold it")

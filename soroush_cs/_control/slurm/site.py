@@ -1,4 +1,4 @@
-"""Slurm's nodes as the scheduler's servers. A node with two GPU types is two servers."""
+"""Slurm's nodes as the scheduler's servers. A node with two GPU types is two servers, which share its cores."""
 
 import collections
 import functools
@@ -12,7 +12,6 @@ from ..._config.site import is_met
 from ..._config.tres import from_tres
 from ..._support.types import Flags, Floats
 from ..backend import Where
-from .commands import SlurmError
 from .reading.gres import gpus_in
 from .reading.nodes import Node
 from .reading.queue import Ask, Job
@@ -21,25 +20,25 @@ from .reading.queue import Ask, Job
 class Site:
     """Arrays have an entry for each server."""
 
-    def __init__(self, nodes: Sequence[Node], counts_memory: bool) -> None:
+    def __init__(self, nodes: Sequence[Node], counts_memory: bool, partitions_without_gpus: frozenset[str]) -> None:
         self.nodes, self.counts_memory = tuple(nodes), counts_memory
+        self._partitions_without_gpus = partitions_without_gpus
         self.servers: list[Servers] = []
         self.node_of: list[Node] = []
         self.by_node: dict[str, dict[str, int]] = {}  # the servers' numbers, by GPU type
         for node in nodes:
             for gpu_type, count in node.gpus:
-                part = count / sum(count for _, count in node.gpus)
-                memory = node.memory_gb if counts_memory else None
+                memory, label = node.memory_gb if counts_memory else None, node.name if len(node.gpus) > 1 else None
                 self.by_node.setdefault(node.name, {})[gpu_type] = len(self.servers)
-                self.servers.append(
-                    Servers(gpu_type, 1, count, node.cores and node.cores * part, memory and memory * part)
-                )
+                self.servers.append(Servers(gpu_type, 1, count, node.cores, memory, node_label=label))
                 self.node_of.append(node)
         self.gpu_types = list(dict.fromkeys(server.gpu_type for server in self.servers))
         self.gpu_type = np.array([self.gpu_types.index(server.gpu_type) for server in self.servers], np.int64)
         self.gpus = np.array([server.gpus for server in self.servers], np.int64)
         self.room = np.array([(s.cores or np.inf, s.memory or np.inf) for s in self.servers]).reshape(-1, 2)
         self.is_mixed = np.array([len(node.gpus) > 1 for node in self.node_of], bool)
+        # The server under which all load on its node is counted.
+        self.first_of_node = [min(self.by_node[node.name].values()) for node in self.node_of]
         self.everywhere = np.ones(len(self.servers), bool).tobytes()
         self._matching = functools.lru_cache(4096)(self._matching_uncached)
 
@@ -62,6 +61,12 @@ class Site:
             flags = flags & self.on(hostlist.expanded(ask.required_nodes))
         return flags & ~self.on(hostlist.expanded(excluded_nodes))
 
+    def gets_only_gpu_nodes(self, ask: Ask) -> bool:
+        """Whether each node that the job could be given has GPUs."""
+        if ask.required_nodes:
+            return all(name in self.by_node for name in hostlist.expanded(ask.required_nodes))
+        return self._partitions_without_gpus.isdisjoint(ask.partitions.split(","))
+
     def on(self, names: Sequence[str] | frozenset[str]) -> Flags:
         """The servers of these nodes."""
         flags = np.zeros(len(self.servers), bool)
@@ -75,11 +80,7 @@ class Site:
     def seats(self, job: Job) -> dict[str, Where]:
         """By GPU type: a server for each GPU that the job holds."""
         seats: dict[str, list[int]] = collections.defaultdict(list)
-        try:
-            names = hostlist.expanded(job.nodes)
-            held = [gpus_in(text) for text in job.gpus_by_node]
-        except ValueError as error:
-            raise SlurmError(f"the nodes or GPUs of job {job.id} cannot be read: {error}") from None
+        names, held = hostlist.expanded(job.nodes), [gpus_in(text) for text in job.gpus_by_node]
         if len(held) != len(names):  # Some versions leave out the nodes on which it has none.
             names = tuple(name for name in names if name in self.by_node)
         for name, gpus in zip(names, held, strict=False):
@@ -93,10 +94,9 @@ class Site:
         """Add the cores and memory that the job holds to servers × (cores, memory), as if evenly on its nodes."""
         names = hostlist.expanded(job.nodes)
         cores, memory = (amount / max(len(names), 1) for amount in self.amounts(job.allocated)[1:3])
-        for servers in (self.by_node[name].values() for name in names if name in self.by_node):
-            for server in servers:
-                load[server, 0] += cores / len(servers)
-                load[server, 1] += memory / len(servers)
+        for server in (min(self.by_node[name].values()) for name in names if name in self.by_node):
+            load[server, 0] += cores
+            load[server, 1] += memory
 
     def amounts(self, tres: str) -> tuple[int, float, float]:
         """The nodes, cores and GB of memory in a job's TRES."""

@@ -9,9 +9,10 @@ import numpy as np
 from ... import Teams
 from ..._support.types import Flags
 from ..backend import Entry, Needs, Phase, Snapshot, Where
-from . import opt_in
+from . import hazards, opt_in
 from .needs import Interpreter, Reading
 from .reading.config import Config
+from .reading.nodes import Nodes
 from .reading.queue import Job
 from .site import Site
 from .state import Record, is_set_to
@@ -42,6 +43,8 @@ class Circumstances:
     """All that decides, beside the job itself, how a job is counted."""
 
     site: Site
+    nodes: Nodes
+    partitions: frozenset[str]  # if there are any, only their jobs are ours
     down: Flags
     config: Config
     interpreter: Interpreter
@@ -77,7 +80,7 @@ def take_snapshot(queue: Mapping[str, Job], known: Circumstances, teams: Teams |
         snapshot.jobs |= {f"{entry.job.id}#{task}": snapshot.jobs[entry.job.id] for task in range(1, tasks)}
     for job_id, seat in snapshot.seats.items():
         needs = snapshot.jobs[job_id][0]
-        for server in seat:
+        for server in map(known.site.first_of_node.__getitem__, seat):
             snapshot.other_load[server, 0] -= needs.cores
             snapshot.other_load[server, 1] -= needs.memory
     np.maximum(snapshot.other_load, 0, out=snapshot.other_load)
@@ -125,6 +128,9 @@ def _counted(
         entry.blocked_by = _blocker(job, record, known) or (None if reading.as_other else reading.why_not)
     if opts_in:
         entry.why_not = job.obstacle or reading.why_not or (record and record.stays) or None
+        entry.why_not = entry.why_not or hazards.in_changing(job, record, known.nodes, known.config)
+        if known.partitions and known.partitions.isdisjoint(job.ask.partitions.split(",")):
+            entry.why_not = "it is in none of the partitions of --partition"
         entry.why_not = entry.why_not or (_why_it_stays(entry, reading, record, known) if held else entry.blocked_by)
         if not entry.why_not and reading.as_ours and not known.fits_limits(reading.as_ours, entry.team):
             entry.why_not = "it needs more GPUs than its team's limit"

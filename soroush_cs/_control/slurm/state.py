@@ -1,6 +1,5 @@
 """The file of --state: what the controller has changed or is about to, and the accounts of what is owed."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -11,7 +10,7 @@ from ..._config.files.place import located
 from ..._support.checks import show
 from ..backend import Accounts
 from ..state_file import write_whole
-from .reading.queue import Job
+from .reading.queue import Job, Queue
 
 VERSION = 1
 # A job that Slurm no longer lists is remembered this long, in case that was Slurm's mistake.
@@ -96,11 +95,11 @@ class State(msgspec.Struct, forbid_unknown_fields=True):
             raise located(str(file), f"is the state of the cluster {show(self.cluster)}, but this is {show(cluster)}")
         self.cluster = cluster
 
-    def catch_up(self, jobs: Mapping[str, Job], now: float) -> None:
+    def catch_up(self, jobs: Queue, now: float) -> None:
         """Learn which requeues have happened, which fields others have changed, and which jobs are gone."""
         for job_id, record in list(self.jobs.items()):
             job = jobs.get(job_id)
-            record.gone_at = None if job else record.gone_at or now
+            record.gone_at = None if job or jobs.unreadable else record.gone_at or now
             is_another = job is not None and (job.uid != record.uid or job.restarts < record.restarts)
             if is_another or now - (record.gone_at or now) > _REMEMBERED_S:
                 del self.jobs[job_id]

@@ -3,15 +3,17 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+from ... import InputError
 from ..._config.teams.outline import Outline
+from ..._support.checks import listing, show
 from ..backend import Cluster, Phase
 from ..mirror import Mirror, Sharing
 from ..teams import LiveTeams
 from .commands import Slurm, SlurmError
 from .needs import Interpreter
 from .reading.config import Config, read_config
-from .reading.nodes import read_nodes
-from .reading.queue import Job, read_queue
+from .reading.nodes import Nodes, read_nodes
+from .reading.queue import Queue, read_queue
 from .site import Site
 from .snapshot import Circumstances, SlurmSnapshot, take_snapshot
 from .state import State
@@ -24,7 +26,8 @@ class View:
     """Its attributes are what its three methods last read, in their order."""
 
     config: Config
-    queue: dict[str, Job]
+    nodes: Nodes
+    queue: Queue
     site: Site
     cluster: Cluster
     teams: LiveTeams
@@ -56,22 +59,25 @@ class View:
 
     def read_cluster(self) -> Cluster:
         """The nodes and the queue, in two calls. A new node goes after those that are known."""
-        found, down = read_nodes(self._slurm)
-        if not found:
+        self.nodes = found = read_nodes(self._slurm)
+        if not found.with_gpus:
             raise SlurmError("sinfo lists no node with GPUs")
-        nodes = sorted(found, key=lambda node: self._places.get(node.name, len(self._places)))
+        if self._made_for is None and (others := sorted(self._sharing.partitions - found.partitions_with_gpus)):
+            known = listing(sorted(found.partitions_with_gpus))
+            raise InputError(f"--partition: {show(others[0])} is no partition with GPUs; those are {known}")
+        nodes = sorted(found.with_gpus, key=lambda node: self._places.get(node.name, len(self._places)))
         self.queue = read_queue(self._slurm)
         self.now = max(self._slurm.now(), self.now)
         self.state.catch_up(self.queue, self.now)
-        made_for = nodes, self.config.counts_memory, self._associations
+        made_for = nodes, self.config.counts_memory, found.partitions_without_gpus, self._associations
         if made_for != self._made_for:
-            site = Site(nodes, self.config.counts_memory)
+            site = Site(nodes, self.config.counts_memory, found.partitions_without_gpus)
             outline = with_exact_types(self._outline, site.gpu_types)
             self.teams, self.site = LiveTeams(outline, self._sharing.fair_among, site.gpu_types), site
             self._places = {node.name: place for place, node in enumerate(nodes)}
             self._made_for, self._interpreter = made_for, None
         site, stop_s = self.site, self.config.kill_wait_s
-        names = [node.name for node in site.node_of]
+        names, down = [node.name for node in site.node_of], found.down | self.queue.in_doubt
         self.cluster = Cluster(self.now, site.servers, names, site.on(down), stop_s, stop_s + _TIME_TO_START_S)
         return self.cluster
 
@@ -83,6 +89,8 @@ class View:
         self._interpreter = self._interpreter or Interpreter(self.site, mirror, self._sharing.catalogue)
         known = Circumstances(
             site=self.site,
+            nodes=self.nodes,
+            partitions=self._sharing.partitions,
             down=self.cluster.down,
             config=self.config,
             interpreter=self._interpreter,

@@ -207,3 +207,52 @@ def test_exported_teams_mean_what_slurms_did(simulate, write):
     trace = write("gpus,duration,team,user\n" + "1,9000,lab,ada\n1,9000,no,1e3\n1,9000,root,root\n" * 3)
     teams = [simulate("--trace", trace, "--gpus", "v100=3", "--teams", file)[0]["teams"] for file in (theirs, ours)]
     assert teams[0] == teams[1]
+
+
+@pytest.mark.parametrize(("said", "code"), [("Job is no longer pending execution", 0), ("Invalid node name", 1)])
+def test_restore_fails_only_on_a_refusal_that_will_not_pass(cli, slurm, write, said, code):
+    slurm("squeue", f"cat {write(json.dumps({'jobs': [TEMPLATE | {'excluded_nodes': 'k1'}]}))}")
+    slurm("scontrol", f"[ $1 = show ] && echo '{CONFIG}' && exit; echo {said} >&2; exit 1")
+    record = {"uid": TEMPLATE["user_id"], "fields": {"ExcNodeList": {"own": "", "ours": ["k1"]}}}
+    state = write(json.dumps({"version": 1, "jobs": {str(TEMPLATE["job_id"]): record}}), "state.json")
+    result = cli("slurm", "restore", "--state", state)
+    assert (result.code, said in result.out, "ExcNodeList" in state.read_text()) == (code, True, True)
+
+
+@pytest.fixture
+def status_of(cli, slurm, write):
+    """Of jobs that each have these fields, and wait unless they have `nodes`, on nodes that are rows for sinfo."""
+
+    def run(nodes, *given):
+        blank = {"job_state": "PENDING", "state_reason": "Priority", "nodes": "", "gres_detail": [], "comment": ""}
+        blank |= {"partition": "gpu", "features": "", "tres_per_node": "", "tres_req_str": "cpu=1,node=1"}
+        jobs = [TEMPLATE | blank | {"job_id": number} | fields for number, fields in enumerate(given, 1)]
+        rows = ["NODELIST|PARTITION|STATECOMPLETE|GRES|CPUS|AVAIL_FEATURES", *(f"{node}|" for node in nodes)]
+        slurm("sinfo", f"cat {write(chr(10).join(rows), 'sinfo.txt')}")
+        slurm("squeue", f"cat {write(json.dumps({'jobs': jobs}), 'squeue.json')}")
+        return json.loads(cli("slurm", "status", "--json", "--fair-among", "jobs").out)["jobs"]
+
+    return run
+
+
+def test_the_gpu_types_of_one_node_share_all_its_cores(status_of):
+    asks = {"tres_per_node": "gres/gpu:a100:3", "tres_req_str": "cpu=24,node=1"}
+    runs = {"job_state": "RUNNING", "nodes": "m1", "gres_detail": ["gpu:a100:3"], "tres_alloc_str": "cpu=24,node=1"}
+    jobs = status_of(["m1|gpu|mixed|gpu:1g.10gb:7,gpu:a100:3|64"], asks | runs, asks)
+    assert [job["fair_gpus_by_type"] for job in jobs] == [{"a100": pytest.approx(1.5)}] * 2
+
+
+@pytest.mark.parametrize(
+    ("fields", "gpus"),
+    [
+        ({"tasks": 8, "tres_req_str": "cpu=8,node=1,gres/gpu=4"}, [4]),  # --ntasks-per-gpu=2
+        ({"shared": "none", "required_nodes": "v1", "partition": "all"}, [4]),
+        ({"shared": "none"}, [4]),
+        ({"shared": "none", "partition": "all"}, []),  # It may get the node without GPUs.
+        ({"tasks": 32, "tres_per_node": "gres:gpu:v100:2", "tres_req_str": "cpu=32,node=1,gres/gpu=2"}, [4]),
+    ],
+)
+def test_gpus_that_a_request_only_implies(status_of, fields, gpus):
+    nodes = [f"{name}|{partition}|idle|gpu:v100:4|16" for name in ("v1", "v2") for partition in ("gpu", "all")]
+    jobs = status_of([*nodes, "c1|all|idle|(null)|16"], fields)
+    assert [job["gpus"] for job in jobs] == gpus == [round(job["fair_gpus"], 6) for job in jobs]

@@ -45,6 +45,23 @@ def test_a_queue_that_cannot_be_read_is_not_an_empty_one(answer):
         parsed_queue(answer)
 
 
+def test_the_complex_form_is_read_like_the_usual_one():
+    def plain(value):
+        if isinstance(value, dict) and value.keys() == {"set", "infinite", "number"}:
+            return "Infinity" if value["infinite"] else value["number"] if value["set"] else None
+        return None if value == "" else value
+
+    answer = (RECORDED / "24.11" / "squeue.json").read_text()
+    jobs = [{key: plain(value) for key, value in job.items()} for job in json.loads(answer)["jobs"]]
+    assert parsed_queue(json.dumps({"jobs": jobs})) == parsed_queue(answer)
+
+
+def test_a_partitions_max_time():
+    rows = (f"g1|{name}|idle|gpu:1||{most}" for name, most in (("a*", "5:00"), ("b", "2-01:00:00"), ("c", "infinite")))
+    header = "NODELIST|PARTITION|STATECOMPLETE|GRES|AVAIL_FEATURES|TIMELIMIT"
+    assert parsed_nodes("\n".join([header, *rows])).max_time_s == {"a": 300, "b": 49 * 3600}
+
+
 def test_numbers_are_the_same_in_both_forms():
     assert job_of("22.05", nice=4294966796).nice == job_of("24.11", nice=-500).nice == -500
     unlimited = {"set": False, "infinite": True, "number": 0}
@@ -58,6 +75,8 @@ def test_numbers_are_the_same_in_both_forms():
     [
         ("mixed+planned", False),
         ("idle+cloud+powered_down", False),
+        ("mixed+cloud+not_responding+powering_up", False),
+        ("mixed+not_responding", True),
         ("mixed+drain", True),
         ("idle+reserved", True),
         ("new", True),
@@ -66,7 +85,7 @@ def test_numbers_are_the_same_in_both_forms():
 def test_which_nodes_take_jobs(state, is_down):
     header = "NODELIST|PARTITION|AVAIL|STATECOMPLETE|GRES|CPUS|MEMORY|AVAIL_FEATURES"
     rows = f"{header}\ng1|a*|up|{state}|gpu:2|8|2048|ib,A100\n"
-    (node,), down = parsed_nodes(f"{rows}g1|b|down|{state}|gpu:2|8|2048|ib,A100\nc1|a|up|idle|(null)|8|1|(null)\n")
+    (node,), down, *_ = parsed_nodes(f"{rows}g1|b|down|{state}|gpu:2|8|2048|ib,A100\nc1|a|up|idle|(null)|8|1|(null)\n")
     assert (node.gpus, node.cores, node.memory_gb, node.partitions, "g1" in down) == (
         (("a100", 2),),
         8,

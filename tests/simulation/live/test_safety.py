@@ -6,6 +6,7 @@ import random
 import pytest
 from fake_slurm import ACCOUNTS, FakeSlurm, Killed
 
+from soroush_cs import InputError
 from soroush_cs._config.teams.file import read_outline
 from soroush_cs._control.slurm.commands import RefusalError, SlurmError
 from soroush_cs._control.slurm.state import read_state
@@ -297,7 +298,7 @@ def test_restore_lists_what_a_running_job_refuses_and_does_it_at_the_next_call(s
     requeues = sum(job.restart_cnt for job in jobs)
     left = put_back(slurm, state)
     assert left
-    assert all("ExcNodeList" in line for line in left)
+    assert all("ExcNodeList" in each.line and each.will_pass for each in left)
     assert sum(job.restart_cnt for job in jobs) == requeues
     slurm.drained = set(slurm.nodes)
     for job in jobs:
@@ -368,3 +369,61 @@ def test_whatever_happens_no_job_is_lost_held_or_changed_for_good(state, seed):
             ("CANCELLED", ended[job.id]) if job.id in ended else ("COMPLETED", job.work_s)
         )
         assert not job.lost_output
+
+
+@pytest.mark.parametrize("damage", [{"user_id": "x"}, {"gres_detail": ["gpu:v100:many"]}])
+def test_a_job_that_cannot_be_read_costs_no_other_its_turns(state, damage):
+    slurm = FakeSlurm("v1:v100:1 v2:v100:1")
+    odd, *others = (slurm.submit(BOTH) for _ in range(3))
+    vars(odd).update(damage)
+    slurm.control(state, 20)
+    assert slurm.touched() == {job.id for job in others}
+    assert [job.ran.total() for job in others] == pytest.approx([570, 570], rel=0.25)
+    assert sum(f"job {odd.id} cannot be read" in line for line in slurm.log) == 1
+
+
+def test_a_job_that_excludes_a_node_that_is_gone_is_not_stopped(state):
+    slurm = FakeSlurm("v1:v100:1")
+    first, _ = slurm.submit(BOTH, excluded_nodes="gone1", appends=False), slurm.submit(BOTH)
+    slurm.control(state, 10)
+    assert (first.restart_cnt, first.id in slurm.touched()) == (0, False)
+    assert any("excludes a node that Slurm no longer lists" in line for line in slurm.log)
+
+
+@pytest.mark.parametrize(("minutes", "is_over"), [(99, True), (40, False)])
+def test_no_time_limit_is_set_that_would_let_a_job_into_a_short_partition(state, minutes, is_over):
+    slurm = FakeSlurm("v1:v100:1")
+    slurm.max_times["debug"] = "40:00"
+    first, _ = slurm.submit(BOTH, time_limit=minutes), slurm.submit(BOTH, work_s=200)
+    slurm.each_second = lambda: setattr(first, "partition", "gpu" if first.job_state == "RUNNING" else "gpu,debug")
+    slurm.control(state, 15)
+    assert (first.restart_cnt > 0, first.job_state, first.time_limit == minutes) == (True, "RUNNING", is_over)
+    assert bool(read_state(state).jobs[first.id].stays) == is_over
+
+
+@pytest.mark.parametrize(
+    ("version", "given", "is_safe"),
+    [
+        ("24.11.5", {"licenses": "matlab:1"}, True),
+        ("25.05.0", {"licenses": "matlab:1"}, False),
+        ("25.11.6", {"licenses": "matlab:1"}, False),
+        ("25.11.7", {"licenses": "matlab:1"}, True),
+        ("25.11.7", {"flags": ["EXPEDITED_REQUEUE"]}, False),
+    ],
+)
+def test_a_requeue_that_newer_versions_make_unsafe(state, version, given, is_safe):
+    slurm = FakeSlurm("v1:v100:1")
+    slurm.version = version
+    first, _ = slurm.submit(BOTH, **given), slurm.submit(BOTH)
+    slurm.control(state, 6)
+    assert (first.restart_cnt > 0) == is_safe
+
+
+def test_only_jobs_of_the_given_partitions_are_touched(state):
+    slurm = FakeSlurm("v1:v100:2")
+    slurm.max_times["condo"] = "infinite"
+    _, *others = (slurm.submit(BOTH, partition=name) for name in ("condo", "gpu", "gpu"))
+    slurm.control(state, 10, only=["gpu"])
+    assert slurm.touched() == {job.id for job in others}
+    with pytest.raises(InputError, match="'gpus' is no partition with GPUs; those are condo, gpu"):
+        slurm.control(state, 1, only=["gpus"])

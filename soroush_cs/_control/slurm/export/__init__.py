@@ -42,7 +42,7 @@ def export(slurm: Slurm, since: datetime.datetime, until: datetime.datetime | No
             f"Slurm hides other users' jobs (PrivateData in {where}), so unless you are an operator, the log has only "
             "yours."
         )
-    nodes = read_nodes(slurm, only_up=False)[0]
+    nodes = read_nodes(slurm, only_up=False).with_gpus
     if not nodes:
         raise InputError("sinfo lists no node with GPUs")
     log, outline = read_log(slurm, since, until), outline_of(ask_for_associations(slurm, config.cluster))

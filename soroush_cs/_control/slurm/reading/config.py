@@ -21,6 +21,7 @@ class Config(NamedTuple):
     is_multifactor: bool
     kill_wait_s: int  # from SIGTERM to SIGKILL
     requeue_delay_s: int  # for which Slurm keeps a requeued job from starting
+    loses_licences: bool  # of a job that is requeued, which then runs without them
     preemption: str | None  # the settings that turn on Slurm's own preemption, as slurm.conf has them
 
 
@@ -63,6 +64,7 @@ def config_of(settings: Mapping[str, str]) -> Config:
         "gang",
     )
     preemption = ", ".join(f"{name}={settings[name].strip()}" for name in ("PreemptType", "PreemptMode") if text(name))
+    version = tuple(map(int, re.findall(r"\d{1,9}", text("SLURM_VERSION"), re.ASCII)))
     return Config(
         cluster=text("ClusterName"),
         has_accounting="slurmdbd" in text("AccountingStorageType"),
@@ -73,5 +75,6 @@ def config_of(settings: Mapping[str, str]) -> Config:
         is_multifactor="multifactor" in text("PriorityType"),
         kill_wait_s=seconds("KillWait", "", 30),
         requeue_delay_s=seconds("SchedulerParameters", "requeue_delay=", seconds("AuthInfo", "cred_expire=", 120)),
+        loses_licences=(25, 5) <= version < (25, 11, 7),
         preemption=preemption if preempts else None,
     )

@@ -1,9 +1,14 @@
 """The jobs, from `squeue --json`: the one form in which no user's text can pass for another field or job."""
 
+import functools
+from typing import Any, Literal
+
 import msgspec
 
+from ...._config import hostlist
 from ...backend import Phase
 from ..commands import Slurm, SlurmError
+from .gres import gpus_in
 
 _UNSET = 0xFFFFFFFE  # Slurm's NO_VAL. Its INFINITE is one more
 _ENDED = {"COMPLETED", "CANCELLED", "FAILED", "TIMEOUT", "NODE_FAIL", "PREEMPTED", "BOOT_FAIL", "DEADLINE"}
@@ -18,7 +23,7 @@ class _Wrapped(msgspec.Struct, gc=False):
     infinite: bool = False
 
 
-_Number = int | _Wrapped | None
+_Number = int | _Wrapped | Literal["Infinity"] | None  # That word comes with DataParserParameters=+complex.
 
 
 class _Record(msgspec.Struct, gc=False):
@@ -74,11 +79,19 @@ class _Record(msgspec.Struct, gc=False):
     burst_buffer: str = ""
     federation_origin: str = ""
     cron: str = ""
+    licenses: str = ""
+    flags: str | list[str] | None = None
 
 
 class _Answer(msgspec.Struct):
-    jobs: list[_Record]
+    jobs: list[msgspec.Raw]
     errors: list[object] = msgspec.field(default_factory=list)
+
+
+_RECORD = msgspec.json.Decoder(_Record)
+# With +complex, what is empty is null.
+_EMPTY: dict[str, object] = {field.name: "" for field in msgspec.structs.fields(_Record) if field.type is str}
+_EMPTY["gres_detail"] = []
 
 
 class Ask(msgspec.Struct, frozen=True, gc=False, cache_hash=True):
@@ -94,6 +107,7 @@ class Ask(msgspec.Struct, frozen=True, gc=False, cache_hash=True):
     partitions: str
     features: str
     required_nodes: str
+    is_exclusive: bool  # it takes whole nodes
 
 
 class Job(msgspec.Struct, gc=False):
@@ -128,6 +142,7 @@ class Job(msgspec.Struct, gc=False):
     script: str  # its path, or "" after --wrap
     output: str  # may be a pattern, as in slurm-%j.out
     has_own_errors: bool  # in a file that cannot be changed along with that
+    has_licences: bool
     names_errors: bool  # its --error may name the same file, and then has to be changed too
 
     def ran_s(self, now: float) -> float:
@@ -137,12 +152,25 @@ class Job(msgspec.Struct, gc=False):
         return max(self.ran_before_s + now - self.resumed if self.resumed > self.started else now - self.started, 0)
 
 
-def read_queue(slurm: Slurm) -> dict[str, Job]:
-    """By id, in Slurm's order."""
+class Queue(dict[str, Job]):
+    """By id, in Slurm's order.
+
+    Attributes:
+        unreadable: For each job that is left out, a line that says why.
+        in_doubt: The nodes on which those run.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.unreadable, self.in_doubt = list[str](), set[str]()
+
+
+def read_queue(slurm: Slurm) -> Queue:
+    """With one call."""
     return parsed_queue(slurm.ask("squeue", "--all", "--json"))
 
 
-def parsed_queue(answer: str) -> dict[str, Job]:
+def parsed_queue(answer: str) -> Queue:
     """When slurmctld is down, some versions print an empty queue with an error in it."""
     try:
         document = msgspec.json.decode(answer, type=_Answer)
@@ -150,13 +178,56 @@ def parsed_queue(answer: str) -> dict[str, Job]:
         raise SlurmError(f"the answer of squeue cannot be read: {error}") from None
     if document.errors:
         raise SlurmError(f"squeue failed: {str(document.errors[0])[:300]}")
-    return {job.id: job for job in map(_job, document.jobs)}
+    queue = Queue()
+    for raw in document.jobs:
+        try:
+            job = _job(_record(raw))
+            queue[job.id] = job
+        except ValueError as error:
+            _leave_out(queue, raw, str(error)[:200])
+    if queue.unreadable and not queue:
+        raise SlurmError(f"the answer of squeue cannot be read: {queue.unreadable[0]}")
+    return queue
+
+
+def _record(raw: msgspec.Raw) -> _Record:
+    """Raises `ValueError` if it, or where it runs, cannot be read."""
+    try:
+        record = _RECORD.decode(raw)
+    except msgspec.ValidationError:
+        given = msgspec.json.decode(raw, type=dict[str, Any])
+        record = msgspec.convert({k: _EMPTY.get(k) if v is None else v for k, v in given.items()}, _Record)
+    if record.nodes:
+        _check_seat(record.nodes, *record.gres_detail)
+    return record
+
+
+@functools.lru_cache(65_536)
+def _check_seat(nodes: str, *gpus_by_node: str) -> None:
+    hostlist.expanded(nodes)
+    for text in gpus_by_node:
+        gpus_in(text)
+
+
+class _Least(msgspec.Struct):
+    job_id: int
+    nodes: str | None
+
+
+def _leave_out(queue: Queue, raw: msgspec.Raw, cause: str) -> None:
+    """If we cannot even tell where it runs, no node is safe."""
+    try:
+        job = msgspec.json.decode(raw, type=_Least)
+        queue.in_doubt.update(hostlist.expanded(job.nodes or ""))
+    except ValueError as error:
+        raise SlurmError(f"the answer of squeue cannot be read: {error}") from None
+    queue.unreadable.append(f"job {job.job_id} cannot be read, so it and any nodes that it has are left alone: {cause}")
 
 
 def _number(value: _Number) -> int | None:
     if isinstance(value, _Wrapped):
         value = value.number if value.set and not value.infinite else None
-    return None if value is None or _UNSET <= value <= _UNSET + 1 else value
+    return None if not isinstance(value, int) or _UNSET <= value <= _UNSET + 1 else value
 
 
 def _job(record: _Record) -> Job:
@@ -165,10 +236,13 @@ def _job(record: _Record) -> Job:
     # The last task of an array has the array's own number, which to scontrol would mean all of its tasks.
     name = record.job_id if not array else f"{array}_{f'[{record.array_task_string}]' if task is None else task}"
     # 22.05 writes a negative nice value without its sign.
-    nice = record.nice.number if isinstance(record.nice, _Wrapped) else record.nice or 0
+    nice = (
+        record.nice.number if isinstance(record.nice, _Wrapped) else record.nice if isinstance(record.nice, int) else 0
+    )
     priority, default = _number(record.priority) or 0, "slurm-%A_%a.out" if array else "slurm-%j.out"
     # 22.05, which wraps no number, shows a file of errors only if the job names one, and cannot change it.
-    names_errors = isinstance(record.priority, _Wrapped) and record.standard_error == record.standard_output != ""
+    is_newer = isinstance(record.priority, _Wrapped) or isinstance(record.job_state, list)
+    names_errors = is_newer and record.standard_error == record.standard_output != ""
     return Job(
         id=str(name),
         raw_id=record.job_id,
@@ -193,6 +267,7 @@ def _job(record: _Record) -> Job:
             record.partition,
             record.features,
             record.required_nodes,
+            "none" in _sharing(record),
         ),
         excluded_nodes=record.excluded_nodes,
         nodes=record.nodes,
@@ -210,6 +285,7 @@ def _job(record: _Record) -> Job:
         limit_min=_number(record.time_limit),
         output=record.standard_output or f"{record.current_working_directory}/{default}",
         has_own_errors=record.standard_error not in ("", "/dev/null") and not names_errors,
+        has_licences=bool(record.licenses),
         names_errors=names_errors,
     )
 
@@ -222,6 +298,10 @@ def _phase(states: list[str]) -> Phase:
     if states == ["RUNNING"]:
         return Phase.RUNNING
     return Phase.WAITING if states in (["PENDING"], ["PENDING", "REQUEUED"], ["REQUEUED"]) else Phase.OTHER
+
+
+def _sharing(record: _Record) -> list[str]:
+    return [record.shared] if isinstance(record.shared, str) else record.shared or []
 
 
 def _obstacle(record: _Record, is_rest_of_array: bool) -> str | None:
@@ -241,10 +321,10 @@ def _obstacle(record: _Record, is_rest_of_array: bool) -> str | None:
         return "it has a deadline, which a requeue could make it miss"
     if _number(record.time_minimum):
         return "it has --time-min, so Slurm sets its time limit"
-    if {"none", "user", "mcs", "topo"}.intersection(
-        [record.shared] if isinstance(record.shared, str) else record.shared or ()
-    ):
+    if {"none", "user", "mcs", "topo"}.intersection(_sharing(record)):
         return "it has --exclusive, so it holds more than its GPUs"
+    if "EXPEDITED_REQUEUE" in (record.flags or ()):
+        return "it has --requeue=expedite, so it would start again before another job could"
     if record.burst_buffer or record.federation_origin or record.cron:
         return "it uses a burst buffer, a federation or scrontab"
     return None

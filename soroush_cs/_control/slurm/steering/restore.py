@@ -1,7 +1,9 @@
 """Puts back the fields that the controller has changed. It never requeues a job."""
 
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from ...backend import Phase
 from ..commands import Slurm
@@ -14,10 +16,19 @@ from .updates import Update, keep_output, may_set_nice, soonest_start
 
 _WHY = "the job had that before"
 _LONGEST_WAIT_S = 5
+_HELD = "it is held"
+_WILL_PASS = re.compile(f"{_HELD}|no longer pending|not pending|already (finished|complet)|Invalid job id", re.I)
 
 
-def restore(slurm: Slurm, state: State, file: Path, log: Callable[[str], None]) -> list[str]:
-    """Returns a line for each field that could not be put back. Those stay in the state, for the next call."""
+class Left(NamedTuple):
+    """A field that could not be put back."""
+
+    line: str
+    will_pass: bool  # the cause is the job's present state
+
+
+def restore(slurm: Slurm, state: State, file: Path, log: Callable[[str], None]) -> list[Left]:
+    """What is left stays in the state, for the next call."""
     config = read_config(slurm)
     state.claim(config.cluster, file)
     queue, began = read_queue(slurm), slurm.now()
@@ -30,7 +41,7 @@ def restore(slurm: Slurm, state: State, file: Path, log: Callable[[str], None]) 
     state.catch_up(queue, slurm.now())
     jobs = [queue[job_id] for job_id in state.jobs if job_id in queue and queue[job_id].phase is not Phase.ENDED]
     updates = [update for job in jobs for update in _updates(job, state.jobs[job.id], config, slurm.now())]
-    left = [(u, "it is held") for u in updates if "Nice" in u.fields and not may_set_nice(u.job, config.is_multifactor)]
+    left = [(u, _HELD) for u in updates if "Nice" in u.fields and not may_set_nice(u.job, config.is_multifactor)]
     changes = Changes(slurm, state, file, log)
     changes.calls_left = len(updates)
     held_back = {id(update) for update, _ in left}
@@ -38,7 +49,10 @@ def restore(slurm: Slurm, state: State, file: Path, log: Callable[[str], None]) 
     changes.save()
     for job in (job for job in jobs if state.jobs[job.id].output):
         log(f"job {job.id} of {job.user}: keeps its new output file, since to go back would empty the first")
-    return [f"job {u.job.id} of {u.job.user}: {' '.join(u.settings())} ({why})" for u, why in left]
+    return [
+        Left(f"job {u.job.id} of {u.job.user}: {' '.join(u.settings())} ({why})", bool(_WILL_PASS.search(why)))
+        for u, why in left
+    ] + [Left(line, False) for line in queue.unreadable if len(jobs) < len(state.jobs)]
 
 
 def _updates(job: Job, record: Record, config: Config, now: float) -> Iterator[Update]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from ...backend import GiveUp, Phase
 from ...handover import Handover
+from .. import hazards
 from ..reading.queue import Job
 from ..view import View
 from . import targets
@@ -29,6 +30,8 @@ class Starts:
         if self._ahead is None:
             self._ahead = targets.behind_their_shares(view)
         self._swaps.catch_up(handover)
+        for entry in (entry for entry in entries.values() if entry.why_not == hazards.OVER_MAX_TIME):
+            view.state.record(entry.job).stays = entry.why_not  # Once it runs, Slurm shows only one of its partitions.
         # No job makes way for one that could never make way itself, and such a job does not go ahead in the queue.
         due = dict.fromkeys([*handover.coming, *handover.still_to_stop(), *sorted(self._ahead)[: self._most_changes]])
         self._drop_unstoppable((view.queue[j] for j in due if j in entries and entries[j].is_ours), give_up)

@@ -22,6 +22,7 @@ import numpy as np
 
 from ...._config import hostlist
 from ...backend import Phase
+from .. import hazards
 from ..reading.queue import Job
 from ..site import Site
 from ..snapshot import SlurmEntry, is_delayed_by_us, time_left_s
@@ -169,8 +170,14 @@ class Updater:
             left_min = max(math.ceil(int(record.fields["TimeLimit"].own) - record.used_s / 60), 1)
             # To lower the limit of a job that runs must not end it on the spot.
             is_safe = job.phase is Phase.WAITING or time_left_s(job, record, self._view.now) > 0
-            if is_safe and left_min < (job.limit_min or math.inf):
+            if is_safe and not self._would_exempt(job, record) and left_min < (job.limit_min or math.inf):
                 update.set("TimeLimit", left_min, "its earlier runs count toward its time limit")
+
+    def _would_exempt(self, job: Job, record: Record) -> bool:
+        """From a MaxTime. A job that runs shows only one of its partitions, so any other could be its own too."""
+        limit_s, most_s = hazards.own_limit_s(job, record), self._view.nodes.max_time_s
+        names = job.ask.partitions.split(",") if job.phase is Phase.WAITING else most_s
+        return any(limit_s > most_s.get(name, math.inf) for name in names)
 
 
 def may_set_nice(job: Job, is_multifactor: bool) -> bool:
