@@ -54,6 +54,7 @@ print(on_a_worker("len(ray._private.state.jobs())"))
 """
 
 
+@pytest.mark.long
 def test_a_sweep_joins_a_head_that_stays_on_loopback(simulate, tmp_path):
     options = {"env": os.environ | {"PYTHONPATH": str(ROOT)}, "text": True}
     with subprocess.Popen(

@@ -82,6 +82,7 @@ def test_a_failed_run_is_reported_without_losing_the_others(cli, tmp_path):
 class TestInterruptions:
     GRID = ("--policy", "exact,waiting:Waits", "--jobs", 32, "--seeds", 2)
 
+    @pytest.mark.long
     def test_ctrl_c_and_resume(self, tmp_path):
         arguments = (*self.GRID, "--processes", 1, "--out", tmp_path / "out")
         process = start(tmp_path, *arguments)
@@ -96,6 +97,7 @@ class TestInterruptions:
         assert (len(before), len(after), after.solve_s[0]) == (1, 4, before.solve_s[0])
 
     @needs_ray
+    @pytest.mark.long
     def test_ray_survives_a_killed_worker_and_agrees_with_processes(self, tmp_path):
         for engine in (["--ray", "local"], []):
             (tmp_path / "pid").unlink(missing_ok=True)

@@ -258,6 +258,7 @@ def test_generated_users_and_teams_are_very_unequal_and_change_nothing_else(cli)
         assert (len(sizes), sizes.max() > 8 * sizes.min()) == (count, True)
 
 
+@pytest.mark.long
 def test_the_other_commands_take_teams(cli, tmp_path):
     flags = ("--jobs", 24, "--gpus", "4:4:4", "--fair-among", "users", "--json")
     replay = ("--simulate", "--half-life", 3600, "--round", 3600)

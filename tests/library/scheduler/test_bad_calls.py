@@ -155,6 +155,7 @@ def test_a_damaged_state_is_named(scheduler, path, value, message):
 
 
 @pytest.mark.parametrize("value", ["gone", None, -1, 10**6, 1e308, math.nan, "text", [], {}, [[]], True], ids=str)
+@pytest.mark.long
 def test_any_damage_is_refused_or_leaves_a_scheduler_that_works(scheduler, value):
     state, refused = scheduler.to_dict(), 0
     for path in places(state):

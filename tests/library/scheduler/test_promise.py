@@ -38,11 +38,13 @@ def shortfalls(seed, leeway, round_s=360, restart_cost_s=0):
 
 @pytest.mark.parametrize("leeway", [0, 0.02, 0.1, 0.3])
 @pytest.mark.parametrize("seed", [*range(8), 67, 86])  # In the last two, jobs on two types want the scarce one.
+@pytest.mark.long
 def test_no_job_falls_behind_by_more_than_its_leeway_and_a_few_rounds(seed, leeway):
     assert max(shortfalls(seed, leeway)) <= (ROUNDS if leeway >= LEAST_LEEWAY else ROUNDS_BELOW_IT)
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.long
 def test_where_restarts_cost_time_a_turn_is_a_round_and_a_restart(seed):
     assert max(shortfalls(seed, 0.1, round_s=60, restart_cost_s=300)) <= ROUNDS
 

@@ -293,6 +293,7 @@ class World:
 @pytest.mark.parametrize(
     ("seed", "has_teams"), [(seed, seed % 3 == 0) for seed in range(int(os.environ.get("SOROUSH_CS_CASES", 48)))]
 )
+@pytest.mark.long
 def test_nothing_is_overfilled_no_job_is_lost_and_a_restored_scheduler_goes_on_the_same(seed, has_teams):
     world = World(seed, has_teams)
     often = {world.submit: 38, world.finish: 20, world.switch: 6, world.restore: 4, world.step: 32}

@@ -363,6 +363,7 @@ class Site:
 # Rare events: a job that is cancelled among teams (35), and one that gives way under a cap to a job which then takes
 # its cores on the other GPU type of its node (152).
 @pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("SOROUSH_CS_CASES", 18))), 35, 152}))
+@pytest.mark.long
 def test_the_rules_always_hold_and_every_job_gets_its_turn(seed):
     site = Site(seed)
     for action in site.random.choice(

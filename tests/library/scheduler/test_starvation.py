@@ -60,6 +60,7 @@ def random_streams(seed, preemptible, exact_limits=False):
 
 @pytest.mark.parametrize("preemptible", [0, 0.5])
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.long
 def test_a_job_in_the_queue_becomes_overdue_and_then_starts_within_the_bound(seed, preemptible):
     world, _ = random_streams(seed, preemptible)
     deadlines, starts = {}, collections.Counter()
@@ -82,6 +83,7 @@ def test_a_job_in_the_queue_becomes_overdue_and_then_starts_within_the_bound(see
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.long
 def test_among_preemptible_jobs_none_waits_beyond_the_bound(seed):
     world, _ = random_streams(seed, 1)
     world.streams[0]["life"], last = 10**9, {}
@@ -113,6 +115,7 @@ def test_gpus_idle_only_beside_jobs_that_would_delay_a_reservation(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.long
 def test_an_old_jobs_restarts_die_down(seed):
     random, both = np.random.default_rng(seed), {"fast": 3, "slow": 1}
     streams = {"old": {"life": 10**9, "throughputs": both}, "a": {"life": 3, "throughputs": {"fast": 3}}}

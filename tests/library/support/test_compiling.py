@@ -50,6 +50,7 @@ def test_first_use_says_that_it_compiles_and_needs_no_writable_installation(pyth
 @pytest.mark.parametrize(
     "damage", [lambda whole: b"", lambda whole: whole[:-1], lambda whole: whole[:900] + b"\1\2" + whole[902:]]
 )
+@pytest.mark.long
 def test_a_damaged_file_is_made_again(python, tmp_path, damage):
     python(SMALL, NUMBA_CACHE_DIR=tmp_path / "cache")
     (file,) = (tmp_path / "cache").glob("*/*")
@@ -183,6 +184,7 @@ ahead.compile_imported()
 """
 
 
+@pytest.mark.long
 def test_a_helper_process_compiles_for_this_one(python, tmp_path):
     assert not python(SHARED_OUT, NUMBA_CACHE_DIR=tmp_path / "cache", NUMBA_NUM_THREADS=2).stderr
     assert len(list((tmp_path / "cache").glob("*/*"))) > 3

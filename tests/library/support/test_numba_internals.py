@@ -76,6 +76,7 @@ for package in (sc, simulator):
 """
 
 
+@pytest.mark.long
 def test_without_them_everything_imports_and_an_answer_is_the_same():
     command = [sys.executable, "-c", TAKE_AWAY + SOLVE]
     quickly = os.environ | {"NUMBA_OPT": "0"}  # It halves the time to compile.

@@ -308,6 +308,7 @@ def test_restore_lists_what_a_running_job_refuses_and_does_it_at_the_next_call(s
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.long
 def test_whatever_happens_no_job_is_lost_held_or_changed_for_good(state, seed):
     draw = random.Random(seed)
     slurm = FakeSlurm(

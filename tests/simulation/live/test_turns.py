@@ -57,6 +57,7 @@ def test_teams_come_first_and_other_jobs_count_toward_theirs(state):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.long
 def test_a_team_that_opts_in_keeps_its_share_against_a_flood_of_other_jobs(state, seed):
     slurm, draw = FakeSlurm("v1:v100:4 v2:v100:4"), random.Random(seed)
     others = [slurm.submit(account="b", work_s=draw.randint(300, 1500)) for _ in range(70)]

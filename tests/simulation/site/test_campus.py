@@ -28,6 +28,7 @@ def test_the_replay_is_near_the_log_and_a_cap_moves_the_wait_as_it_did_there(wri
         assert (ratio > 1) == (cap == 8)
 
 
+@pytest.mark.long
 def test_we_are_no_worse_than_slurm():
     ours, theirs = as_it_stands("exact"), as_it_stands("slurm")
     assert all(ours[key] <= theirs[key] for key in ("mean_wait_s", "mean_jct_s", "p99_jct_s"))
