@@ -72,6 +72,9 @@ class _Record(msgspec.Struct, gc=False):
     standard_error: str
     current_working_directory: str
     command: str | None = None
+    name: str = ""
+    qos: str = ""
+    end_time: _Number = None
     pre_sus_time: _Number = None
     suspend_time: _Number = None
     shared: str | list[str] | None = None
@@ -118,6 +121,8 @@ class Job(msgspec.Struct, gc=False):
     uid: int
     user: str
     team: str  # Slurm's Account
+    qos: str
+    name: str
     comment: str
     phase: Phase
     state: str
@@ -136,6 +141,7 @@ class Job(msgspec.Struct, gc=False):
     submitted: int
     eligible: int
     started: int
+    ended: int  # for a job that has not, when its time limit would end it
     resumed: int  # when it was last suspended or resumed
     ran_before_s: int  # until it was last suspended
     limit_min: int | None  # None if it has none, or has that of its partition
@@ -249,6 +255,8 @@ def _job(record: _Record) -> Job:
         uid=record.user_id,
         user=record.user_name or str(record.user_id),
         team=record.account,
+        qos=record.qos,
+        name=record.name,
         comment=record.comment,
         phase=phase,
         state="+".join(states),
@@ -279,6 +287,7 @@ def _job(record: _Record) -> Job:
         submitted=_number(record.submit_time) or 0,
         eligible=_number(record.eligible_time) or 0,
         started=_number(record.start_time) or 0,
+        ended=_number(record.end_time) or 0,
         resumed=_number(record.suspend_time) or 0,
         ran_before_s=_number(record.pre_sus_time) or 0,
         script=record.command or "",
