@@ -35,6 +35,9 @@ class FakeSlurm:
         self.clock, self.stop_s, self.delay_s = 1_800_000_000.0, stop_s, delay_s
         self.jobs, self.drained, self.accounts = {}, set(), ACCOUNTS
         self.max_times, self.version = {"gpu*": "infinite"}, "22.05.8"
+        # As Slurm shows them. Of these it follows tiers, preemption by tier, and a cap on each user's GPUs.
+        self.settings, self.partitions, self.qos, self.reservations, self.history = {}, {}, {}, "", []
+        self.speeds = {}  # by GPU type
         self.changes, self.reads, self.log = [], [], []
         self.before_call = lambda command: None
         self.before_each_change = lambda command: None  # also between those of one call
@@ -47,6 +50,7 @@ class FakeSlurm:
             "job_state": "PENDING", "state_reason": "Priority", "nodes": "", "gres_detail": [], "nice": 0,
             "tres_per_node": f"gres:gpu:{gpus}", "tres_req_str": f"cpu={nodes},node={nodes}", "time_limit": None,
             "submit_time": int(self.clock), "eligible_time": int(self.clock), "start_time": 0, "priority": 1,
+            "qos": "normal",
         } | fields  # fmt: skip
         job = SimpleNamespace(**shown, gpus=gpus, width=nodes, work_s=work_s, appends=appends, on=[], stops_at=None)
         job.ran, job.files, job.lost_output, job.is_held, job.cannot_start = (
@@ -57,13 +61,14 @@ class FakeSlurm:
             False,
         )
         job.next_state, job.freed_at, job.id = "PENDING", 0, str(number)
+        job.base_priority, job.done, job.preempted = 1000, 0, 0
         job.submit_line, job.accounted_at, job.script_appends = "sbatch job.sh", 0, appends
         self.jobs[number] = job
         self._start_jobs()
         return job
 
     def end(self, job, state="CANCELLED"):
-        job.next_state = state
+        job.next_state, job.end_time = state, int(self.clock)
         if job.on:
             job.job_state, job.stops_at = "COMPLETING", job.stops_at or self.clock + self.stop_s
         else:
@@ -74,10 +79,23 @@ class FakeSlurm:
         self.sleep(seconds)
         job.job_state, job.suspend_time = "RUNNING", int(self.clock)
 
-    def control(self, file, rounds, round_s=60, among="teams", teams=None, cap=200, is_dry=False, only=(), **scheduler):
-        sharing = Sharing(among, teams, shipped(), round_s, scheduler, frozenset(only))
+    def control(
+        self,
+        file,
+        rounds,
+        round_s=60,
+        among="teams",
+        teams=None,
+        cap=200,
+        is_dry=False,
+        only=(),
+        orders=False,
+        watching=(),
+        **scheduler,
+    ):
+        sharing = Sharing(among, teams, shipped(), round_s, scheduler, frozenset(only or ["gpu"] * orders), orders)
         backend = SlurmBackend(self, sharing, state := read_state(file), file, is_dry, cap, self.log.append)
-        Controller(backend, sharing, state.accounts, is_dry, self.log.append).run(rounds)
+        Controller(backend, sharing, state.accounts, is_dry, self.log.append, *watching).run(rounds)
 
     def now(self):
         return self.clock
@@ -93,7 +111,8 @@ class FakeSlurm:
         for job in self.jobs.values():
             if job.job_state == "RUNNING":
                 job.ran[self.nodes[job.on[0]][0]] += 1
-                if job.ran.total() >= job.work_s:
+                job.done += self.speeds.get(self.nodes[job.on[0]][0], 1)
+                if job.done >= job.work_s:
                     self.end(job, "COMPLETED")
                 elif (
                     job.time_limit
@@ -101,7 +120,8 @@ class FakeSlurm:
                 ):
                     self.end(job, "TIMEOUT")
             elif job.job_state == "COMPLETING" and self.clock >= job.stops_at:
-                job.job_state, job.on, job.stops_at, job.nodes, job.gres_detail = job.next_state, [], None, "", []
+                job.job_state, job.on, job.stops_at, job.gres_detail = job.next_state, [], None, []
+                job.nodes *= job.job_state != "PENDING"
                 job.submit_time = job.freed_at = int(self.clock)
                 job.pre_sus_time = job.suspend_time = 0
                 job.eligible_time = job.submit_time + self.delay_s + 1
@@ -115,9 +135,13 @@ class FakeSlurm:
             for name in job.on:  # A node on which a job is stopping takes no other.
                 free[name] -= job.gpus if job.job_state == "RUNNING" else 1000
         for job in waiting:
-            job.priority = 0 if job.is_held else 1000 + min(int(self.clock) - job.submit_time, 900) - job.nice
-        for job in sorted(waiting, key=lambda job: -job.priority):
+            job.priority = (
+                0 if job.is_held else job.base_priority + min(int(self.clock) - job.submit_time, 900) - job.nice
+            )
+        for job in sorted(waiting, key=lambda job: (-self._tier(job), -job.priority)):
             if not job.priority or job.eligible_time > self.clock or job.dependency or job.cannot_start:
+                continue
+            if self._is_capped(job):
                 continue
             barred = hostlist.expanded(job.excluded_nodes)
             fitting = [
@@ -130,7 +154,28 @@ class FakeSlurm:
                 job.gres_detail = [f"gpu:{self.nodes[name][0]}:{job.gpus}(IDX:0)" for name in job.on]
                 job.lost_output |= not job.appends and job.standard_output in job.files
                 job.files.add(job.standard_output)
+                job.tres_alloc_str = job.tres_req_str
                 free |= {name: free[name] - job.gpus for name in job.on}
+            elif self.settings.get("PreemptMode") == "REQUEUE" and min(free.values()) >= 0:
+                self._preempt_for(job)
+                return
+
+    def _tier(self, job):
+        return self.partitions.get(job.partition, {}).get("PriorityTier", 1)
+
+    def _is_capped(self, job):
+        most = self.qos.get(job.qos, {}).get("MaxTRESPU", "").partition("gres/gpu=")[2]
+        own = (one for one in self.jobs.values() if one.on and (one.user_name, one.qos) == (job.user_name, job.qos))
+        is_capped = most and sum(one.gpus * one.width for one in (job, *own)) > int(most)
+        job.state_reason = (
+            "QOSMaxGRESPerUser" if is_capped else job.state_reason.replace("QOSMaxGRESPerUser", "Priority")
+        )
+        return is_capped
+
+    def _preempt_for(self, job):
+        for other in [one for one in self.jobs.values() if one.on and self._tier(one) < self._tier(job)][:1]:
+            other.restart_cnt, other.preempted = other.restart_cnt + 1, other.preempted + 1
+            self.end(other, "PENDING")
 
     def ask(self, *command):
         self.before_call(command)
@@ -142,10 +187,22 @@ class FakeSlurm:
                 f"{name}|{partition}|{'idle+drain' if name in self.drained else 'mixed'}|gpu:{kind}:{count}|16|{kind}|"
                 f"{most}\n"
                 for name, (kind, count) in self.nodes.items()
-                for partition, most in self.max_times.items()
+                for partition, most in (dict.fromkeys(self.partitions, "infinite") | self.max_times).items()
             )
+        if command[0] == "sacctmgr" and command[3] == "qos":
+            fields = command[-1].partition("=")[2].split(",")
+            rows = ([str(({"Name": name} | own).get(field, "")) for field in fields] for name, own in self.qos.items())
+            return "".join(f"{'|'.join(row)}\n" for row in (fields, *rows))
         if command[0] == "sacctmgr":
             return self.accounts
+        if command[-1] == "partition":
+            rows = ({"PartitionName": name} | own for name, own in self.partitions.items())
+            return "".join(" ".join(f"{key}={value}" for key, value in row.items()) + "\n" for row in rows)
+        if command[-1] == "reservation":
+            return self.reservations
+        if command[0] == "sacct" and "-S" in command:
+            mark = command[5].partition("=")[2]
+            return "".join(mark.join(map(str, (*row, "\n"))) for row in self.history)
         if command[0] == "sacct":
             mark, ids = command[5].partition("=")[2], map(int, command[7].split(","))
             lines = ((at, self.jobs[at].submit_line) for at in ids if self.clock >= self.jobs[at].accounted_at)
@@ -153,7 +210,7 @@ class FakeSlurm:
         if command[1] == "write":
             return "#!/bin/sh\n" + "#SBATCH --open-mode=append\n" * self.jobs[int(command[3])].script_appends
         settings = {"ClusterName": "fake", "AccountingStorageType": "slurmdbd", "PriorityType": "priority/multifactor"}
-        settings["SLURM_VERSION"] = self.version
+        settings |= {"SLURM_VERSION": self.version, **self.settings}
         return "".join(f"{k} = {v}\n" for k, v in (settings | {"AuthInfo": f"cred_expire={self.delay_s}"}).items())
 
     def change(self, commands):

@@ -14,7 +14,7 @@ import soroush_cs as sc
 from soroush_cs._config.files.tree import VERSION
 from soroush_cs._support.words import counted
 
-from .._policies.baseline import Baseline
+from .._policies import keeps_a_queue
 from .._policies.decision import Moment
 from .._policies.preset import Preset
 from .._readers.problem import read_problem
@@ -30,8 +30,8 @@ _MOST_SHOWN = 40
 def execute(arguments: Namespace) -> int:
     """Allocate, then print the explanation and write the files."""
     (policy,) = policies_from(arguments)
-    if not isinstance(policy, Preset):
-        kind = f"{policy.name}, which makes no allocations" if isinstance(policy, Baseline) else "a Gavel-style policy"
+    if not isinstance(policy, Preset) or keeps_a_queue(policy):
+        kind = f"{policy.name}, which makes no allocations" if keeps_a_queue(policy) else "a Gavel-style policy"
         raise sc.InputError(f"--policy: allocate takes a preset, not {kind}")
     if arguments.out:
         files.check_folder(arguments.out)

@@ -1,4 +1,4 @@
-"""What a run says of `fifo` and `slurm` before it begins."""
+"""What a run says of `fifo`, `slurm` and `steered` before it begins."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,15 +6,16 @@ from dataclasses import replace
 from soroush_cs._support.words import counted
 
 from .._engine.state import Settings
-from .._policies import AnyPolicy
-from .._policies.baseline import BASELINES, SLURM_HALF_LIFE_S, Baseline
+from .._policies import AnyPolicy, keeps_a_queue
+from .._policies.baseline import BASELINES, SLURM_HALF_LIFE_S
+from .._policies.steered import STEERED
 from .._reports.words import duration
 from .._workload.workload import Workload
 
 
 def with_baselines(workload: Workload, policies: Sequence[AnyPolicy], settings: Settings) -> Workload:
     """The workload with notes on how any baselines among the policies treat it."""
-    baselines = [policy for policy in policies if isinstance(policy, Baseline)]
+    baselines = list(filter(keeps_a_queue, policies))
     if not baselines:
         return workload
     jobs, names, notes = workload.trace.jobs, " and ".join(policy.name for policy in baselines), []
@@ -46,4 +47,9 @@ def with_baselines(workload: Workload, policies: Sequence[AnyPolicy], settings: 
             notes.append("The jobs have no different users or teams to rank, so slurm goes by arrival.")
         if workload.sharing and (workload.sharing.tree.quota.any() or workload.sharing.tree.quota_by_type.any()):
             notes.append("Slurm has no quotas, so slurm keeps only to the teams' weights and limits.")
+    if STEERED in baselines:
+        notes.append(
+            "Under steered, Slurm starts the jobs, and `slurm run --order` runs beside it on all partitions. That knows "
+            "the speeds only of jobs that can be stopped, and takes all others to gain alike from a better GPU."
+        )
     return replace(workload, notes=(*workload.notes, *notes))

@@ -5,15 +5,18 @@ import sys
 import time
 from argparse import Namespace
 from collections.abc import Collection
+from typing import cast
 
 import soroush_cs as sc
 from soroush_cs._config.files.tree import VERSION
 
 from .._engine.simulation import Outcome
 from .._engine.state import Settings
-from .._policies import AnyPolicy
+from .._policies import AnyPolicy, keeps_a_queue
 from .._policies.baseline import BASELINES, Baseline
+from .._policies.decision import Policy
 from .._policies.outside import warnings_of
+from .._policies.steered import STEERED
 from .._reports import comparison, files, site_tables, terminal, words
 from .._reports.logged import logged_times
 from .._reports.results import Summary, described, summarise
@@ -60,7 +63,7 @@ def compare(arguments: Namespace, may_start_processes: bool) -> Summary:
     """Compare, write the files of --out, and return what --json prints."""
     policies = policies_from(arguments, ["slurm"] if arguments.simulate and arguments.trace is not None else [])
     has_baseline = any(isinstance(policy, Baseline) for policy in policies)
-    simulates, settings = arguments.simulate or has_baseline, settings_from(arguments)
+    simulates, settings = arguments.simulate or any(map(keeps_a_queue, policies)), settings_from(arguments)
     if arguments.out:
         files.check_folder(arguments.out)
     recipe = recipe_from(arguments, SIMULATED_JOBS if simulates else DEFAULT_JOBS)
@@ -97,11 +100,8 @@ def _allocate_once(workload: Workload, policies: list[AnyPolicy], limit_s: float
         exact = sc.allocate(workload.problem(jobs), "exact")
         for done, policy in enumerate(policies):
             show(done, policy.name)
-            work = (
-                dict
-                if isinstance(policy, Baseline)
-                else functools.partial(trial, policy, workload, jobs, exact, limit_s)
-            )
+            is_timed = not keeps_a_queue(policy)
+            work = functools.partial(trial, cast(Policy, policy), workload, jobs, exact, limit_s) if is_timed else dict
             rows.append({"policy": policy.name} | dict.fromkeys(_FIGURES) | attempt(work))
     slow = next((row for row in rows if row["policy"] == comparison.TIMED_AGAINST), {"status": "absent"})
     for row in (row for row in rows if row["solve_s"]):
@@ -136,19 +136,23 @@ def _verdict(
 ) -> Summary | None:
     """Of the policies that finished: `exact` or else the first of ours, against `slurm` or else `fifo`.
 
-    The outcomes are on the first rung. Further replays run on
-    worker processes if that policy of ours is named in `in_parallel`.
+    The outcomes are on the first rung. Further replays run on worker processes if
+    that policy of ours is named in `in_parallel`.
     """
     finished = [policy for policy in policies if policy.name in outcomes]
     baseline = next((BASELINES[name] for name in ("slurm", "fifo") if BASELINES[name] in finished), None)
     others = [policy for policy in finished if not isinstance(policy, Baseline)]
     if not (baseline and others):
         return None
-    policy = next((policy for policy in others if policy.name == "exact"), others[0])
+    policy = min(others, key=lambda policy: (policy.name != "exact", policy is STEERED))
     ours, theirs = outcomes[policy.name], outcomes[baseline.name]
     settings, replays = ours.settings, Replays(arguments.time_limit)
     replays.know(policy, settings, ours)
     replays.know(baseline, settings, theirs)
+    if STEERED.name in outcomes:
+        replays.know(STEERED, settings, outcomes[STEERED.name])
+    is_on_slurm = baseline.is_fair_tree and arguments.trace is not None and settings.mechanism == "credit"
+    steered = replays.later(STEERED, ours.workload, settings) if is_on_slurm and policy is not STEERED else None
     steps = climb(rungs[: 1 if arguments.no_what_ifs else None], recipe, settings, (policy, baseline), replays)
     seeds, redrawn, what_ifs = range(arguments.seed + 1, arguments.seed + arguments.seeds), [], None
     if not arguments.no_what_ifs:
@@ -157,7 +161,7 @@ def _verdict(
     with terminal.progress(0, "replays") as show:
         replays.run(policy.name in in_parallel, lambda done, total: show(done, "what if", total))
     ladder = [step.summary() for step in steps] if len(rungs) > 1 else []
-    return verdict(ours, theirs, Further(rungs[0].assumes(), ladder, redrawn, what_ifs))
+    return verdict(ours, theirs, Further(rungs[0].assumes(), ladder, redrawn, what_ifs, steered))
 
 
 def _say(document: Summary) -> None:

@@ -54,7 +54,9 @@ def _policy(
     parser.set_defaults(policy_with_teams=values.names(with_teams) if several else with_teams)
     shown = default if with_teams == default else f"{default}; among users or teams, {with_teams}"
     kinds = f"{', '.join(preset_names())}; a preset's YAML file; or package.module:Name for a Gavel-style policy"
-    kinds = f"today's schedulers fifo and slurm; {kinds}" if replays else kinds
+    kinds = (
+        f"today's schedulers fifo and slurm; steered, which is Slurm with our controller; {kinds}" if replays else kinds
+    )
     if several:
         text = f"with commas between them: {kinds} (default: {shown})"
         parser.add_argument("--policy", "--policies", type=values.names, default=default, metavar="NAMES", help=text)

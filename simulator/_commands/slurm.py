@@ -1,34 +1,43 @@
-"""The four commands for a live Slurm."""
+"""The commands for a live Slurm."""
 
 import contextlib
 import dataclasses
 import datetime
+import importlib.util
 import shlex
 import signal
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from soroush_cs import InputError
 from soroush_cs._config.teams.file import read_outline
 from soroush_cs._control.controller import Controller
-from soroush_cs._control.mirror import Mirror, Sharing
+from soroush_cs._control.mirror import Sharing
 from soroush_cs._control.slurm import export
 from soroush_cs._control.slurm.backend import SlurmBackend
 from soroush_cs._control.slurm.commands import Slurm, SlurmError
 from soroush_cs._control.slurm.state import State, read_state, write_state
-from soroush_cs._control.slurm.status import guess_our_changes, status_of
+from soroush_cs._control.slurm.status import status_of
 from soroush_cs._control.slurm.steering.restore import restore
-from soroush_cs._control.slurm.view import View
+from soroush_cs._control.slurm.watch import Watcher
 from soroush_cs._control.state_file import locked
 from soroush_cs._support.checks import show
 from soroush_cs._support.words import counted
 
-from .._policies import load_policy
+from .._policies import keeps_a_queue, load_policy
 from .._policies.preset import Preset
 from .._reports import files, live, terminal, words
+from .._reports.live import log
 from .scenario import catalogue_from
 from .sharing import check_half_life, fair_among
+from .slurm_guard import guarded
 
+if TYPE_CHECKING:
+    from soroush_cs._control.metrics import Metrics
+
+_LEAST_DEADLINE_S = 10.0
 # By whether the cause will pass.
 _LEFT = {
     True: "Slurm does not take these now, which is usual for jobs that run. They matter only if a job is requeued. "
@@ -39,7 +48,7 @@ _LEFT = {
 
 def execute(arguments: Namespace) -> int:
     """Return 1 if Slurm gave no answer that could be used, or refuses for good to undo a change."""
-    step = {"export": _export, "status": _status, "run": _run, "restore": _restore}[arguments.step]
+    step = {"export": _export, "status": _status, "watch": _watch, "run": _run, "restore": _restore}[arguments.step]
     try:
         step(arguments, Slurm(arguments.timeout))
     except SlurmError as error:
@@ -99,14 +108,9 @@ def _sharing(arguments: Namespace) -> Sharing:
 def _status(arguments: Namespace, slurm: Slurm) -> None:
     sharing, state = _sharing(arguments), read_state(arguments.state, must_exist=True) if arguments.state else State()
     slurm.require("scontrol", "sinfo", "squeue")
-    view = View(slurm, sharing, state, arguments.state)
-    mirror = Mirror(sharing, state.accounts, view.now)
-    view.read_settings()
-    mirror.follow_servers(view.read_cluster())
-    if not arguments.state:
-        guess_our_changes(view)
-    mirror.follow_jobs(view.read_jobs(mirror, {}))
-    document = status_of(view, sharing.fair_among)
+    watcher = Watcher(slurm, sharing, state, arguments.state)
+    watcher.read()
+    view, document = watcher.view, status_of(watcher.view, sharing.fair_among)
     document["jobs"] = [job for job in document["jobs"] if arguments.user in (None, job["user"])]
     for line in view.queue.unreadable:
         terminal.warn(f"warning: {line}")
@@ -120,36 +124,73 @@ def _status(arguments: Namespace, slurm: Slurm) -> None:
         live.say_status(document, arguments.user)
 
 
+def _watch(arguments: Namespace, slurm: Slurm) -> None:
+    sharing = dataclasses.replace(_sharing(arguments), scheduler={"time_limit": _deadline_s(arguments.interval)})
+    slurm.require("scontrol", "sinfo", "squeue")
+    with _until_stopped(), _serving(arguments.listen) as metrics:
+        watcher = Watcher(slurm, sharing, State(), None)
+        watcher.run(arguments.interval, arguments.rounds, metrics.health, metrics.observe, log)
+    log("stopped")
+
+
 def _run(arguments: Namespace, slurm: Slurm) -> None:
     file, is_dry = arguments.state, arguments.dry_run
     if not (file or is_dry):
         raise InputError("--state FILE is needed, to note what is changed so that it can be put back")
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
+    if arguments.order and not arguments.partition:
+        raise InputError("--order changes jobs that did not opt in, so it needs --partition to say which")
+    with _until_stopped(), contextlib.ExitStack() as stack:
         sharing = _with_policy(_sharing(arguments), arguments)
         slurm.require("scontrol", "sinfo", "squeue")
-        with contextlib.nullcontext() if is_dry else locked(file):
-            state = read_state(file) if file else State()
-            if not is_dry and state == State():  # To learn at once if it cannot be written.
-                write_state(file, state)
-            _log("dry run: nothing will be changed" if is_dry else f"started, with its state in {file}")
-            backend = SlurmBackend(slurm, sharing, state, file, is_dry, arguments.max_changes, _log)
-            Controller(backend, sharing, state.accounts, is_dry, _log).run(arguments.rounds)
-    except KeyboardInterrupt:
-        pass
-    finally:
-        signal.signal(signal.SIGTERM, before)
-    _log(
+        lock = None if is_dry else stack.enter_context(locked(file))
+        state = read_state(file) if file else State()
+        if not is_dry and state == State():  # To learn at once if it cannot be written.
+            write_state(file, state)
+        metrics = stack.enter_context(_serving(arguments.listen)) if arguments.listen else None
+        if lock is not None and arguments.order:
+            stack.enter_context(guarded(file, lock, arguments.timeout))
+        log("dry run: nothing will be changed" if is_dry else f"started, with its state in {file}")
+        backend = SlurmBackend(slurm, sharing, state, file, is_dry, arguments.max_changes, log)
+        watching = (metrics.observe, metrics.health) if metrics else (None, None)
+        Controller(backend, sharing, state.accounts, is_dry, log, *watching).run(arguments.rounds)
+    log(
         "stopped"
         if is_dry
         else f"stopped; `soroush-cs slurm restore --state {shlex.quote(str(file))}` undoes its changes"
     )
 
 
+@contextlib.contextmanager
+def _until_stopped() -> Iterator[None]:
+    """By SIGTERM or Ctrl-C."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with contextlib.suppress(KeyboardInterrupt):
+            yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+@contextlib.contextmanager
+def _serving(address: tuple[str, int]) -> Iterator["Metrics"]:
+    if not importlib.util.find_spec("prometheus_client"):
+        raise InputError('metrics need Prometheus\'s client library. In our folder, run: pip install ".[metrics]"')
+    from soroush_cs._control.metrics import Metrics
+
+    metrics, host = Metrics(), address[0]
+    with metrics.served(*address) as port:
+        log(f"serving http://{f'[{host}]' if ':' in host else host}:{port}/metrics")
+        yield metrics
+
+
+def _deadline_s(round_s: float) -> float:
+    return max(round_s / 4, _LEAST_DEADLINE_S)
+
+
 def _with_policy(sharing: Sharing, arguments: Namespace) -> Sharing:
     check_half_life(arguments)
     policy = load_policy(arguments.policy)
-    if not isinstance(policy, Preset):
+    if not isinstance(policy, Preset) or keeps_a_queue(policy):
         raise InputError(f"--policy: {show(policy.name)} is only for replays; give an allocator, such as exact")
     if sharing.fair_among != "jobs":
         try:
@@ -162,9 +203,14 @@ def _with_policy(sharing: Sharing, arguments: Namespace) -> Sharing:
         "restart_cost_s": arguments.restart_cost,
         "half_life_s": arguments.half_life,
     }
-    scheduler = {"allocator": policy.allocator, **policy.options, **settings}
+    deadline_s = arguments.deadline or policy.options.get("time_limit") or _deadline_s(arguments.round)
+    scheduler = {"allocator": policy.allocator, **policy.options, **settings, "time_limit": deadline_s}
     return dataclasses.replace(
-        sharing, round_s=arguments.round, scheduler=scheduler, partitions=frozenset(arguments.partition or ())
+        sharing,
+        round_s=arguments.round,
+        scheduler=scheduler,
+        partitions=frozenset(arguments.partition or ()),
+        orders=arguments.order,
     )
 
 
@@ -172,7 +218,7 @@ def _restore(arguments: Namespace, slurm: Slurm) -> None:
     read_state(arguments.state, must_exist=True)  # So that a mistyped name leaves no lock file.
     slurm.require("scontrol", "squeue")
     with locked(arguments.state):
-        left = restore(slurm, read_state(arguments.state), arguments.state, _log)
+        left = restore(slurm, read_state(arguments.state), arguments.state, log)
     if not left:
         terminal.say("All is put back.")
     for will_pass, text in _LEFT.items():
@@ -182,8 +228,3 @@ def _restore(arguments: Namespace, slurm: Slurm) -> None:
                 terminal.say(f"  {line}")
     if lasting := sum(not each.will_pass for each in left):
         raise SlurmError(f"{counted(lasting, 'change')} could not be put back")
-
-
-def _log(text: str) -> None:
-    terminal.say(f"{datetime.datetime.now().isoformat(' ', 'seconds')} {text}")
-    sys.stdout.flush()

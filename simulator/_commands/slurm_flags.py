@@ -1,4 +1,4 @@
-"""The flags of `slurm export`, `status`, `run` and `restore`."""
+"""The flags of `slurm export`, `status`, `watch`, `run` and `restore`."""
 
 import argparse
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from pathlib import Path
 from . import values
 
 _SMALLEST_CAP = 4  # One job starts in another's place.
+_USUAL_ADDRESS = "127.0.0.1:9341"
 
 
 def _timeout(parser: argparse.ArgumentParser, default: int = 30) -> None:
@@ -42,6 +43,17 @@ def _status(parser: argparse.ArgumentParser) -> None:
     _sharing(parser)
 
 
+def _watch(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    text = f"where to serve /metrics. A port alone is on loopback (default: {_USUAL_ADDRESS})"
+    add("--listen", type=values.address, default=values.address(_USUAL_ADDRESS), metavar="HOST:PORT", help=text)
+    text = "between two readings of Slurm (default: 60)"
+    add("--interval", type=values.seconds(1, 86400), default=60.0, metavar="SECONDS", help=text)
+    add("--rounds", type=values.whole(1, 10**9), metavar="N", help="stop after so many readings (default: never)")
+    _timeout(parser)
+    _sharing(parser)
+
+
 def _run(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--state", type=Path, metavar="FILE", help="where it notes what it changes. Required, except with --dry-run")
@@ -54,8 +66,14 @@ def _run(parser: argparse.ArgumentParser) -> None:
         help="between two plans (default: 360)",
     )
     add("--partition", type=values.names, metavar="A,B", help="change only jobs of these partitions (default: of all)")
+    text = "also order all waiting GPU jobs of --partition, and steer those that name no GPU type. None is stopped"
+    add("--order", action="store_true", help=text)
+    text = f"serve /metrics for Prometheus there, such as {_USUAL_ADDRESS}. A port alone is on loopback"
+    add("--listen", type=values.address, metavar="HOST:PORT", help=text)
     add("--rounds", type=values.whole(1, 10**9), metavar="N", help="stop after so many (default: never)")
     add("--policy", default="exact", metavar="NAME", help="an allocator, or a preset's YAML file (default: exact)")
+    text = "for an allocation, after which the last one stands (default: a quarter of a round, and at least 10)"
+    add("--deadline", type=values.seconds(1e-6, 86400), metavar="SECONDS", help=text)
     text = "how far a job may fall behind its share, or run ahead, to spare restarts (default: 0.1)"
     add("--leeway", type=values.number(0, 1), default=0.1, metavar="PART", help=text)
     text = "what a job loses at a restart; the more, the rarer they are (default: 0)"
@@ -81,6 +99,15 @@ STEPS: dict[str, tuple[str, str, Callable[[argparse.ArgumentParser], None]]] = {
         _export,
     ),
     "status": ("Show each team's and job's fair share beside what it holds.", "--user alice", _status),
-    "run": ("Have the jobs that opted in take turns. Needs an operator.", "--dry-run --rounds 1", _run),
+    "watch": (
+        "Serve shares and waits as metrics for Prometheus. Changes nothing.",
+        f"--listen {_USUAL_ADDRESS}",
+        _watch,
+    ),
+    "run": (
+        "Order the queue, and have the jobs that opted in take turns. Needs an operator.",
+        "--dry-run --rounds 1",
+        _run,
+    ),
     "restore": ("Put back all that `run` has changed. Needs an operator.", "--state state.json", _restore),
 }

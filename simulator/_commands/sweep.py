@@ -10,8 +10,7 @@ import pandas as pd
 from soroush_cs import InputError
 from soroush_cs._config.files.tree import VERSION
 
-from .._policies import portable
-from .._policies.baseline import Baseline
+from .._policies import keeps_a_queue, portable
 from .._reports import files, plots, terminal, words
 from .._reports.results import Summary
 from .._studies.sweep import Point, as_table, sweep
@@ -87,7 +86,7 @@ def _grid(arguments: Namespace) -> list[Point]:
         return with_baselines(workload_from(at(jobs, seed)), policies, settings_from(arguments))
 
     policies = policies_from(arguments)
-    for policy in (policy for policy in policies if arguments.allocate_only and isinstance(policy, Baseline)):
+    for policy in (policy for policy in policies if arguments.allocate_only and keeps_a_queue(policy)):
         raise InputError(f"--policy: {policy.name} makes no allocations, so it cannot go with --allocate-only")
     return [
         Point(

@@ -87,6 +87,14 @@ def names(text: str) -> list[str]:
     return parts
 
 
+def address(text: str) -> tuple[str, int]:
+    """A host and a port. Without a host, it is loopback."""
+    host, _, port = text.rpartition(":")
+    if not (port.isascii() and port.isdecimal() and len(port) < 6 and int(port) < 65536):
+        raise ArgumentTypeError(f"must be a port, or a host and a port such as 127.0.0.1:9341, not {text!r}")
+    return host.removeprefix("[").removesuffix("]") or "127.0.0.1", int(port)
+
+
 def columns(text: str) -> dict[str, str]:
     """Pairs such as `workers=n_accel`, with commas between them."""
     pairs = [part.partition("=") for part in text.split(",")]

@@ -13,7 +13,8 @@ from soroush_cs._support.types import Floats, Ints
 
 from .._policies.baseline import SLURM_HALF_LIFE_S, Baseline
 from .._policies.decision import Decision, Moment, Policy
-from .._workload.expectations import within_time_limits
+from .._policies.steered import Steered
+from .._workload.expectations import as_a_controller_sees, within_time_limits
 from .._workload.workload import Workload
 from .allocations import Allocations, Allocator
 from .mechanism import FINISHED, NEEDS_ALLOCATION, Mechanism
@@ -79,6 +80,11 @@ def _mechanism_for(workload: Workload, rows: Ints, policy: Policy | Baseline, se
         state, session = initial_state(stoppable, rows, settings, always_packs=workload.workers_per_server is not None)
         state.jobs["checkpoints"] = workload.preemptible[rows]
         return Backfill(state, session, workload, rows, policy, settings)
+    if isinstance(policy, Steered):
+        from .queue import steered
+
+        seen, packs = as_a_controller_sees(workload), workload.workers_per_server is not None
+        return steered.Steered(*initial_state(seen, rows, settings, always_packs=packs), workload, rows, settings)
     state, session = initial_state(workload, rows, settings, always_packs=False)
     if settings.mechanism == "gavel":
         from .gavel import Gavel

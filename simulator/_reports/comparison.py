@@ -81,8 +81,12 @@ def simulated(document: Summary) -> Iterator[Table]:
     times = {"mean_wait_s": "Mean wait", "mean_jct_s": "Mean completion", "median_jct_s": "Median", "p99_jct_s": "p99"}
     rows = [["Policy", *times.values(), "Restarts per job", "Delivered fairness", ""]]
     runs = [(LOG, document["logged"] | {"status": "ok"})] if document["logged"] else []
-    for name, run in (*runs, *((row["policy"], row["simulation"]) for row in document["policies"])):
-        restarts = f"{(run['preemptions'] + run['moves']) / run['completed']:,.1f}" if run.get("completed") else "-"
+    runs += ((row["policy"], row["simulation"]) for row in document["policies"])
+    if (steered := (document["verdict"] or {}).get("steered")) and "steered" not in dict(runs):
+        runs.append(("steered", steered))
+    for name, run in runs:
+        each = (run["preemptions"] + run["moves"]) / run["completed"] if run.get("completed") else None
+        restarts = "-" if (each := run.get("restarts_per_job", each)) is None else f"{each:,.1f}"
         figures = [*(duration(run.get(key)) for key in times), restarts, ratio(run.get("delivered_fairness"))]
         rows.append([name, *figures, _trouble(run, duration(document["time_limit_s"]))])
     yield Table(

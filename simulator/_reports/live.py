@@ -1,4 +1,7 @@
-"""What `slurm status` prints."""
+"""What `slurm status` prints, and the log of the commands that go on."""
+
+import datetime
+import sys
 
 from soroush_cs._support.words import counted
 
@@ -7,6 +10,12 @@ from .results import Summary
 from .words import cluster_text
 
 _MOST_JOBS, _MOST_TEAMS = 50, 100
+
+
+def log(text: str) -> None:
+    """One line, with the time."""
+    terminal.say(f"{datetime.datetime.now().isoformat(' ', 'seconds')} {text}")
+    sys.stdout.flush()
 
 
 def say_status(document: Summary, user: str | None) -> None:
@@ -53,7 +62,8 @@ def _remark(job: Summary) -> str:
         f"Opted in{proviso or ''}." if job["takes_turns"] else "",
         f"Left alone: {alone}." if alone and alone != waits else "",
     ]
-    return " ".join(filter(None, [*parts, waits and f"Waits: {waits}."]))
+    start = job["expected_start"] and f"Expected to start {job['expected_start'][:16].replace('T', ' ')}."
+    return " ".join(filter(None, [*parts, waits and f"Waits: {waits}.", start]))
 
 
 def _say_if_more(count: int, what: str, advice: str) -> None:

@@ -25,6 +25,7 @@ class Further(NamedTuple):
     ladder: list[Summary]  # empty for generated jobs
     seeds: list[Summary]  # as in `what_ifs`, but on the verdict's own rung
     what_ifs: Summary | None  # on the last rung
+    steered: Summary | None  # for a log: the run of Slurm with our controller, on the verdict's own rung
 
 
 def verdict(ours: Outcome, theirs: Outcome, further: Further) -> Summary:
@@ -45,7 +46,7 @@ def verdict(ours: Outcome, theirs: Outcome, further: Further) -> Summary:
     }
     figures["gain"] = _split(figures, has_one_type=len(ours.workload.cluster.gpus) == 1)
     sentences = [
-        _doubts(theirs) + _times(figures),
+        _doubts(theirs) + _times(figures) + _on_slurm(figures),
         _who(figures, len(jobs)),
         _price(figures, ours, theirs),
         _assumptions(figures, ours),
@@ -108,6 +109,18 @@ def _times(figures: Summary) -> str:
         f"{printable(figures['policy'])} would be {judged} {figures['baseline']} on average{but}: the time from "
         f"submission to completion {goes('mean_jct_s')}, and for the slowest 1% it {goes('p99_jct_s')}; the wait for "
         f"a first start {goes('mean_wait_s')}, and for the slowest 1% it {goes('p99_wait_s')}."
+    )
+
+
+def _on_slurm(figures: Summary) -> str:
+    run, before = figures["steered"], figures["baseline_times"]
+    if not run or run["status"] != "ok":
+        return ""
+    mean, tail = (f"{duration(run[key])} ({change(before[key], run[key])})" for key in ("mean_jct_s", "p99_jct_s"))
+    judged = _judged(before["mean_jct_s"], run["mean_jct_s"])
+    return (
+        " That is with our Scheduler embedded; on Slurm as it is today, `slurm run --order` would be "
+        f"{judged or 'about as good as Slurm alone'}, with a mean of {mean} and {tail} for the slowest 1%."
     )
 
 

@@ -17,7 +17,7 @@ from soroush_cs._support import parallel
 
 from .._engine.simulation import simulate
 from .._engine.state import Settings
-from .._policies import load_policy
+from .._policies import keeps_a_queue, load_policy
 from .._policies.baseline import Baseline
 from .._policies.preset import Preset
 from .._reports import files
@@ -152,7 +152,7 @@ def _digest(point: Point, w: Workload) -> str:
         digest.update(w.allowed.tobytes() + w.standings.terms.tobytes() + limits + w.preemptible.tobytes())
     if w.true_speeds is not None:
         digest.update(w.true_speeds.tobytes())
-    if isinstance(point.policy, Baseline):
+    if keeps_a_queue(point.policy):
         digest.update(w.trace.jobs[["team", "user", "time_limit_s"]].to_csv().encode(errors="backslashreplace"))
     return digest.hexdigest()[:24]
 

@@ -48,3 +48,10 @@ def within_time_limits(workload: Workload) -> Workload:
         run_s = np.where(workload.runs_on, workload.steps[:, None] / workload.real_speeds, np.inf)
     longest_s = np.max([limit_s, 3600 * workload.gpu_hours / workload.workers, run_s.min(axis=1)], axis=0)
     return replace(workload, runs_on=workload.runs_on & (run_s <= longest_s[:, None] * (1 + 1e-9)))
+
+
+def as_a_controller_sees(workload: Workload) -> Workload:
+    """The jobs as they come to Slurm. Only those that opt in to being stopped say what their speeds are."""
+    submitted = within_time_limits(workload)
+    told = np.where(workload.preemptible[:, None], workload.speeds, workload.blind().speeds)
+    return replace(submitted, speeds=told * submitted.runs_on, true_speeds=submitted.real_speeds)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import msgspec
 
 from .. import Servers, Teams
+from .._config.teams.outline import Outline
 from .._support.types import Flags, Matrix
 
 if TYPE_CHECKING:
@@ -45,6 +46,26 @@ class Needs(NamedTuple):
     workers_per_pod: int = 1
 
 
+class Terms(NamedTuple):
+    """The other arguments of `Scheduler.submit`."""
+
+    team: str | None = None
+    user: str | None = None
+    partition: str | None = None
+    qos: str | None = None
+    time_limit_s: float | None = None
+    kind: str | None = None
+
+
+class PastRun(NamedTuple):
+    """The arguments of `Scheduler.add_past_run`."""
+
+    ran_s: float
+    kind: str
+    time_limit_s: float | None
+    workers: int
+
+
 @dataclass(frozen=True)
 class Cluster:
     """The servers at one moment. If new ones come last, the others keep their numbers and no handover is given up."""
@@ -70,6 +91,14 @@ class Entry(msgspec.Struct, gc=False):
     is_ours: bool = False
     why_not: str | None = None  # if it opted in and is not ours
 
+    def ran_s(self, now: float) -> float:
+        """Since it last started, if that is known."""
+        return 0.0
+
+    def waited_s(self, now: float) -> float:
+        """Until it last started, or else until now, if that is known. Time for which it could not have is left out."""
+        return 0.0
+
     @property
     def seat(self) -> Where | None:
         """For a job of ours, which has GPUs of one type at most."""
@@ -81,10 +110,13 @@ class Snapshot:
     """The jobs at one moment. If the scheduler needs several ids for job 7, they are 7, 7#1, 7#2 and so on."""
 
     entries: Mapping[str, Entry]
-    jobs: dict[str, tuple[Needs, str | None]]  # what the scheduler is to have, with their teams
+    jobs: dict[str, tuple[Needs, Terms]]  # what the scheduler is to have
     seats: dict[str, Where]  # of those that run, all on servers that are not down
     other_load: Matrix  # servers × (cores, memory) that are held beyond those jobs' needs
     teams: Teams | None  # the same object for as long as they do not change
+    rules: Mapping[str, Any] | None = None  # as the scheduler takes them. Likewise
+    outline: Outline | None = None  # of those teams
+    past_runs: Sequence[PastRun] = ()  # of which the scheduler has not been told
 
 
 # Has the controller leave a job alone for a while, for as long as it is in this phase, and for this reason.

@@ -11,12 +11,15 @@ from .. import InputError, SolverError
 from .backend import Accounts, Backend, BackendError, Phase
 from .backoff import Backoff
 from .handover import Handover
+from .health import Health
 from .log import Log
 from .mirror import Mirror, Sharing
+from .pace import POLL_S
 
 # Between two polls. When nothing is under way, it is also at least so many times as long as a poll takes.
-_USUAL_PAUSE_S, _SHORTEST_PAUSE_S, _PAUSE_IN_POLLS = 30.0, 0.5, 200
+_SHORTEST_PAUSE_S, _PAUSE_IN_POLLS = 0.5, 200
 _NO_START = "it did not start when GPUs were free for it"
+_UNDONE = "it was stopped again, not by us, just after we had made way for it"
 
 
 class Controller:
@@ -24,11 +27,21 @@ class Controller:
 
     Args:
         accounts: Those that the back end has kept from an earlier run.
+        after_poll: It is given the mirror, and whether a round has just begun.
+        health: To be kept up to date.
     """
 
     def __init__(
-        self, backend: Backend, sharing: Sharing, accounts: Accounts, is_dry: bool, log: Callable[[str], None]
+        self,
+        backend: Backend,
+        sharing: Sharing,
+        accounts: Accounts,
+        is_dry: bool,
+        log: Callable[[str], None],
+        after_poll: Callable[[Mirror, bool], None] | None = None,
+        health: Health | None = None,
     ) -> None:
+        self._after_poll, self._health = after_poll, health or Health()
         self._backend, self._round_s, self._is_dry, self._log = backend, sharing.round_s, is_dry, log
         self._began, self._changed_at = backend.now(), -math.inf
         self._mirror, self._handover, self._backoff = Mirror(sharing, accounts, self._began), Handover(), Backoff()
@@ -47,6 +60,7 @@ class Controller:
                 if isinstance(error, InputError) and number == 1:
                     raise
                 self._log(f"round {number}: skipped from here on: {error}")
+                self._health.note_failure()
                 self._handover.clear()
                 if not self._is_dry:
                     backend.recover(ends)
@@ -55,6 +69,7 @@ class Controller:
 
     def begin_round(self, number: int) -> bool:
         """Take its first poll. Returns whether changes are under way for which we have more to do."""
+        self._health.rounds += 1
         self._backend.begin_round()
         return self._poll(number)
 
@@ -65,9 +80,9 @@ class Controller:
             now, entries = self._backend.now(), self._mirror.snapshot.entries
             # While jobs change places we poll often. A long queue, which is work to list, is polled less.
             if is_busy or any(job_id in entries and entries[job_id].is_ours for job_id in self._handover.coming):
-                pause = max(min((now - self._changed_at) / 4, _USUAL_PAUSE_S), _SHORTEST_PAUSE_S, now - began)
+                pause = max(min((now - self._changed_at) / 4, POLL_S), _SHORTEST_PAUSE_S, now - began)
             else:
-                pause = max(_USUAL_PAUSE_S, _PAUSE_IN_POLLS * (now - began))
+                pause = max(POLL_S, _PAUSE_IN_POLLS * (now - began))
             if now + pause >= ends - 0.02 * self._round_s:
                 return
             self._backend.sleep(pause)
@@ -76,7 +91,7 @@ class Controller:
 
     def _poll(self, new_round: int | None) -> bool:
         """Returns whether changes are under way for which we have more to do."""
-        backend, mirror, handover = self._backend, self._mirror, self._handover
+        backend, mirror, handover, began = self._backend, self._mirror, self._handover, self._backend.now()
         # 1. Learn what has happened.
         self._catch_up()
         cluster, snapshot = mirror.cluster, mirror.snapshot
@@ -86,6 +101,7 @@ class Controller:
         self._note_misses(handover.made_way.keys() - handover.coming.keys(), cluster.now - cluster.stop_s)
         if new_round:
             self._lines.of_round(new_round, left_out)
+            self._health.starts_left_out = left_out
         backend.keep_accounts(mirror.accounts)
         # 3. Make the jobs ready that are to start, and then stop those that are in their way.
         changes_left = backend.changes_left
@@ -93,8 +109,19 @@ class Controller:
         self._lines.of_jobs_left_alone()
         if has_changed := backend.changes_left < changes_left:
             self._changed_at = backend.now()
+        self._report(began, changes_left - backend.changes_left, bool(new_round))
         is_stopping = any(entry.phase is Phase.STOPPING for entry in snapshot.entries.values())
         return has_changed or is_stopping or bool(handover.still_to_stop())
+
+    def _report(self, began: float, changes: int, is_new_round: bool) -> None:
+        health = self._health
+        if self._after_poll:
+            self._after_poll(self._mirror, is_new_round)
+        if failures := self._mirror.take_failures():
+            self._log(f"the last allocation stands, since a new one has failed: {failures[0]}")
+        health.failed_allocations += len(failures)
+        health.changes, health.changes_left = health.changes + changes * (not self._is_dry), self._backend.changes_left
+        health.note_success(began, self._backend.now())
 
     def _catch_up(self) -> None:
         """Tell the scheduler how the cluster will stand once the handovers that are under way have happened."""
@@ -105,6 +132,10 @@ class Controller:
         if is_renumbered or self._is_dry:
             handover.clear()
         mirror.follow_jobs(self._backend.read_jobs(mirror, self._backoff.reasons(cluster.now)))
+        if undone := self._backoff.undone(mirror.snapshot.entries, cluster.now):
+            for job_id in undone:
+                self._give_up(job_id, Phase.WAITING, _UNDONE)
+            mirror.follow_jobs(self._backend.read_jobs(mirror, self._backoff.reasons(cluster.now)))
         self._backoff.keep_only(mirror.snapshot.entries)
         handover.catch_up(mirror.snapshot)
         while True:
@@ -130,7 +161,7 @@ class Controller:
                     self._give_up(job_id, Phase.WAITING, _NO_START)
 
     def _stop(self, gpus: list[int], unready: set[str]) -> None:
-        handover, snapshot, now = self._handover, self._mirror.snapshot, self._mirror.cluster.now
+        handover, snapshot = self._handover, self._mirror.snapshot
         due = handover.still_to_stop() if self._is_dry else handover.due_to_stop(snapshot, gpus, unready)
         if not due and handover.is_stuck(unready):
             due = self._swap()
@@ -138,7 +169,18 @@ class Controller:
             if failure:
                 self._give_up(job_id, Phase.RUNNING, failure)
             else:
-                handover.note_stop(job_id, snapshot.entries[job_id].restarts, now)
+                self._note_stop(job_id)
+
+    def _note_stop(self, job_id: str) -> None:
+        handover, entries, now = self._handover, self._mirror.snapshot.entries, self._mirror.cluster.now
+        handover.note_stop(job_id, entries[job_id].restarts, now)
+        self._health.stops += not self._is_dry
+        self._backoff.unwatch(job_id)
+        for other in handover.leaving[job_id] & entries.keys():
+            self._backoff.watch(other, entries[other].restarts + (other in handover.leaving), now + self._pause_s())
+
+    def _pause_s(self) -> float:
+        return 2 * max(self._round_s, self._mirror.cluster.patience_s)
 
     def _swap(self) -> list[str]:
         """Jobs are to exchange their GPUs. Returns those to stop now."""
@@ -152,7 +194,6 @@ class Controller:
         return []
 
     def _give_up(self, job_id: str, phase: Phase, why: str) -> None:
-        cluster = self._mirror.cluster
-        least_s = 2 * max(self._round_s, cluster.patience_s)
-        self._backoff.begin(job_id.partition("#")[0], phase, why, cluster.now, least_s)
+        self._health.backoffs += 1
+        self._backoff.begin(job_id.partition("#")[0], phase, why, self._mirror.cluster.now, self._pause_s())
         self._handover.keep(job_id)

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import Load, Scheduler, Servers, Teams
+from .. import Load, Scheduler, Servers, SolverError, Teams
 from .._config.speeds.catalogue import Catalogue
 from .._config.teams.outline import Outline
 from .._support.types import Flags, Matrix
-from .backend import Accounts, Cluster, Needs, Snapshot, Where
+from .backend import Accounts, Cluster, Needs, Snapshot, Terms, Where
+from .pace import MOST_ORDERED
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Sharing:
     round_s: float = 360.0
     scheduler: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # its other arguments
     partitions: frozenset[str] = frozenset()  # if there are any, only their jobs are changed
+    orders: bool = False  # their jobs that do not take turns are put in our order too
 
 
 class Mirror:
@@ -40,6 +42,7 @@ class Mirror:
     cluster: Cluster
     snapshot: Snapshot
     seats: Mapping[str, Where]  # as the scheduler has them
+    _running: Mapping[str, Where]  # as the last snapshot had them
     _down: Flags
     _load: Matrix
     _fitting: dict[tuple[Any, ...], list[bool]]
@@ -49,6 +52,8 @@ class Mirror:
         self.accounts = accounts  # as of the last plan. Only a job that can be preempted has one
         self._servers: list[tuple[str, Servers]] | None = None
         self.gpu_types: list[str] = []
+        self._failures: list[SolverError] = []
+        self._fractions: dict[str, dict[str, float]] = {}
 
     def follow_servers(self, cluster: Cluster) -> bool:
         """Return whether they have new numbers, as when one is gone. That takes a new scheduler."""
@@ -84,17 +89,21 @@ class Mirror:
         """Tell the scheduler which jobs have come, gone or changed, and of new teams."""
         scheduler, told, self.snapshot = self.scheduler, self._told, snapshot
         for job_id in [job_id for job_id in told if job_id not in snapshot.jobs]:
-            scheduler.finish(job_id)
+            scheduler.finish(job_id, learn=False)  # It may not have ended, and we do not know just when.
             del told[job_id]
+        for run in snapshot.past_runs:
+            scheduler.add_past_run(**run._asdict())
+        if snapshot.rules is not self._rules:
+            self._follow_rules(snapshot.rules or {})
         if snapshot.teams is not self._teams:
             self._follow_teams(snapshot.teams)
         carried = {}
         for job_id, job in snapshot.jobs.items():
             if (before := told.get(job_id)) == job:
                 continue
-            needs, team = job
+            needs, terms = job
             speeds = dict(zip(self.gpu_types, needs.throughputs, strict=True))
-            arguments = {"team": team, "preemptible": needs.preemptible, **_placing(needs)}
+            arguments = {"preemptible": needs.preemptible, **terms._asdict(), **_placing(needs)}
             if before:  # Where a job of another width now runs is observed next.
                 moved = {"running_on": None} if before[0].workers != needs.workers else {}
                 scheduler.update(job_id, throughputs=speeds, **arguments, **moved)
@@ -103,6 +112,13 @@ class Mirror:
                 if job_id in self._inherited["jobs"]:
                     carried[job_id] = self._inherited["jobs"].pop(job_id)
             told[job_id] = job
+        for job_id, seat in snapshot.seats.items():
+            # How far a job has come tells when it will end. That of one which takes turns is in its account.
+            if self._running.get(job_id) != seat and not (needs := told[job_id][0]).preemptible:
+                entry, gpu_type = snapshot.entries[job_id.partition("#")[0]], self.cluster.servers[seat[0]].gpu_type
+                progress = entry.ran_s(self.cluster.now) * needs.throughputs[self.gpu_types.index(gpu_type)]
+                carried[job_id] = (progress, progress, 0.0)
+        self._running = snapshot.seats
         if carried:
             scheduler.set_accounts({"jobs": carried})
 
@@ -129,8 +145,13 @@ class Mirror:
         self.seats = seats
 
     def plan(self) -> dict[str, Where]:
-        """Take a step of the scheduler, and return where the jobs should run."""
-        plan = {str(job_id): seat.servers for job_id, seat in self.scheduler.step(self.cluster.now).running.items()}
+        """Take a step, and return where the jobs should run. If an allocation fails, the last one stands."""
+        try:
+            running = self.scheduler.step(self.cluster.now).running
+        except SolverError as error:
+            self._failures.append(error)
+            running = self.scheduler.step(self.cluster.now, allocate=False).running
+        plan = {str(job_id): seat.servers for job_id, seat in running.items()}
         accounts, told, self.seats = self.scheduler.accounts(), self._told, plan
         self.accounts = {
             "jobs": {job_id: account for job_id, account in accounts["jobs"].items() if told[job_id][0].preemptible},
@@ -142,9 +163,23 @@ class Mirror:
         """The job whose turn is most due comes first."""
         return list(map(str, self.scheduler.rank(job_ids)))
 
+    def queue(self) -> dict[str, tuple[str, ...]]:
+        """The first jobs that wait, each with the GPU types that it should take."""
+        return {str(job_id): types for job_id, types in self.scheduler.queue(MOST_ORDERED).items()}
+
     def fair_fractions(self) -> dict[str, dict[str, float]]:
-        """Each job's exact fractions of time by GPU type, if all jobs could be preempted."""
-        return {str(job_id): share for job_id, share in self.scheduler.fair_shares().items()}
+        """Each job's exact fractions of time by GPU type, if all jobs could be preempted. If that fails, the last."""
+        try:
+            self._fractions = {str(job_id): share for job_id, share in self.scheduler.fair_shares().items()}
+        except SolverError as error:
+            self._failures.append(error)
+            self._fractions = {job_id: share for job_id, share in self._fractions.items() if job_id in self._told}
+        return self._fractions
+
+    def take_failures(self) -> list[SolverError]:
+        """Those of allocations since the last call."""
+        failures, self._failures = self._failures, []
+        return failures
 
     def _renew(self) -> None:
         sharing, settings = self._sharing, dict(self._sharing.scheduler)
@@ -155,17 +190,27 @@ class Mirror:
         for time in (self._began, self.cluster.now):
             self.scheduler.step(time)
         self._inherited = {kind: dict(accounts) for kind, accounts in self.accounts.items()}
-        self._told: dict[str, tuple[Needs, str | None]] = {}
+        self._told: dict[str, tuple[Needs, Terms]] = {}
+        self._rules: Mapping[str, Any] | None = None
+        self._names: dict[str, dict[str, Any]] = {"partitions": {}, "qos": {}}  # all that the rules have ever had
+        self._running = {}
         self._fitting = {}
         self.seats, self.gpu_types = {}, []
         self._down, self._load = np.zeros(0, bool), np.zeros((0, 2))
 
+    def _follow_rules(self, rules: Mapping[str, Any]) -> None:
+        """Jobs may still have names that the new rules lack, until they are updated."""
+        self._names = {key: {name: {} for name in old} | rules.get(key, {}) for key, old in self._names.items()}
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # A cap may be on GPUs that are gone.
+            self.scheduler.set_rules({**rules, **self._names})
+        self._rules = self.snapshot.rules
+
     def _follow_teams(self, teams: Teams | None) -> None:
         names = {None, *(teams.names if teams else ())}
-        for job_id, (needs, team) in self._told.items():
-            if team not in names:  # Its new team may be in the new tree alone.
+        for job_id, (needs, terms) in self._told.items():
+            if terms.team not in names:  # Its new team may be in the new tree alone.
                 self.scheduler.update(job_id, team=None)
-                self._told[job_id] = needs, None
+                self._told[job_id] = needs, terms._replace(team=None)
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # Overbooked quotas are shared out.
             self.scheduler.set_teams(teams)
         inherited, self._teams = self._inherited["teams"], teams

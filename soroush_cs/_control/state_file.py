@@ -30,16 +30,20 @@ def write_whole(path: Path, content: bytes) -> None:
 
 
 @contextlib.contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Refuse a second process. The lock ends with the process, however that ends."""
+def locked(path: Path) -> Iterator[int]:
+    """Refuse a second process. The lock ends with the process, however that ends.
+
+    Yields a descriptor with a second lock. A child that inherits it may go on writing, and the next process waits.
+    """
     if path.is_dir():
         raise located(str(path), "is a folder, but --state needs a file")
     with contextlib.ExitStack() as stack:
         try:
-            lock = stack.enter_context(open(f"{os.path.realpath(path)}.lock", "ab"))
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            for suffix, how in (("lock", fcntl.LOCK_EX | fcntl.LOCK_NB), ("writer.lock", fcntl.LOCK_EX)):
+                lock = stack.enter_context(open(f"{os.path.realpath(path)}.{suffix}", "ab"))
+                fcntl.flock(lock, how)
         except BlockingIOError:
             raise located(str(path), "is in use by another controller; stop that first") from None
         except OSError as error:
             raise located(str(path), f"cannot be written to: {error.strerror}") from None
-        yield
+        yield lock.fileno()

@@ -58,14 +58,14 @@ class LiveTeams:
         jobs, seats, held = mirror.snapshot.jobs, mirror.seats, np.zeros(tree.limit.shape)
         for job_id, where in seats.items():
             column = self._gpu_types.index(mirror.cluster.servers[where[0]].gpu_type)
-            held[tree.group_of[jobs[job_id][1]], [column, -1]] += len(where)
+            held[tree.group_of[jobs[job_id][1].team], [column, -1]] += len(where)
         widest = tree.widest(np.floor(tree.limit) - tree.sums(held))
         least = widest.min(axis=1).tolist()
         return [
             job_id
-            for job_id, (needs, team) in jobs.items()
+            for job_id, (needs, terms) in jobs.items()
             if job_id not in seats
-            and least[node := tree.group_of[team]] < needs.workers
+            and least[node := tree.group_of[terms.team]] < needs.workers
             and _can_run(needs, mirror.fitting(needs), widest[node] < needs.workers)
         ]
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from .._support.jit import compiled, kernel, scalar
 from .._support.types import Flags, Floats, Longs, Matrix
-from . import accounts, admission, decisions, pauses, rounds, seats, servers, shares, steps, urgency
+from . import accounts, admission, decisions, pauses, predictions, rounds, seats, servers, shares, steps, urgency
 from .backfill.credits import accrue
 from .board import Board
-from .records import NOWHERE, REQUEST, SERVER
+from .records import ENDING, NOWHERE, REQUEST, SERVER
 from .teams import ledger
 
 _Requests = Annotated[Any, REQUEST]
@@ -32,6 +32,12 @@ def admit(board: Board, requests: _Requests, throughputs: Matrix) -> None:
 def release(board: Board, number: int) -> None:
     """Remove the job."""
     admission.release(board, number)
+
+
+@kernel
+def learn(board: Board, endings: Annotated[Any, ENDING]) -> None:
+    """From the first of these, a job that the board never had."""
+    predictions.add_run_time(board, endings[0], endings[0].ran_s)
 
 
 @kernel

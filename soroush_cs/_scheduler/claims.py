@@ -133,6 +133,9 @@ def give_way(board: Board, victim: int, claimant: int, is_evicted: bool) -> None
     """A job that was lifted has lost its servers. If the site's rules have evicted it, they say what becomes of it."""
     job, clock = board.jobs[victim], board.clock[0]
     job.gave_way_to = claimant
+    if job.preemptible and board.jobs[claimant].preemptible:  # GPUs that were kept stay so: see `backfill.tenure`.
+        taker = board.jobs[claimant]
+        job.kept_until, taker.kept_until = min(job.kept_until, taker.kept_until), max(job.kept_until, taker.kept_until)
     touch(board, victim)
     enqueue(board, victim)
     if is_evicted:

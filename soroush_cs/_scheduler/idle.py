@@ -1,5 +1,7 @@
 """Gives idle GPUs to the preemptible jobs that wait, and says which GPU types a job wants."""
 
+import numpy as np
+
 from .._support.jit import inlined, scalar
 from .._support.types import Record
 from .accounts import BAND_OF_LEEWAY, promised_by_now, turn_s
@@ -143,6 +145,8 @@ def wants(board: Board, number: int, gpu_type: int, only_allocated: bool) -> boo
         return True
     if not is_faster(board, number, gpu_type):
         return False
+    if clock.needs_review and clock.now < job.kept_until and board.gpu_types[gpu_type].reserved_for < np.inf:
+        return False  # It would give up GPUs that it keeps for some that it could only borrow.
     gain = 1 - board.speed[number, job.seated] / board.speed[number, gpu_type]
     band_s = BAND_OF_LEEWAY * board.settings[0].leeway * promised_by_now(board, job) / board.speed[number, gpu_type]
     least_s = max(board.settings[0].restart_cost_s, band_s / 2 - turn_s(board))

@@ -66,14 +66,20 @@ def learn(board: Board) -> None:
     for at in range(clock.endings):
         ending = board.endings[at]
         ran_s = ending.ran_s + (ending.pace * (clock.now - ending.settled_at) if ending.pace else 0.0)
-        part = max(ran_s, _LEAST_S) / (ending.time_limit_s or _NO_LIMIT_S)
-        for group in range(_ALIKE + 1):
-            key = _key_of(ending, group)
-            average = _average_for(board, key)
-            average.key, average.jobs = key, average.jobs + 1 if average.key == key else 1
-            weight = 1 / min(average.jobs, _RECENT_JOBS)
-            average.part = (1 - weight) * average.part + weight * part
+        add_run_time(board, ending, ran_s)
     clock.endings = 0
+
+
+@scalar
+def add_run_time(board: Board, ending: Record, ran_s: float) -> None:
+    """Such a job took so long on its fastest GPU type."""
+    part = max(ran_s, _LEAST_S) / (ending.time_limit_s or _NO_LIMIT_S)
+    for group in range(_ALIKE + 1):
+        key = _key_of(ending, group)
+        average = _average_for(board, key)
+        average.key, average.jobs = key, average.jobs + 1 if average.key == key else 1
+        weight = 1 / min(average.jobs, _RECENT_JOBS)
+        average.part = (1 - weight) * average.part + weight * part
 
 
 @scalar

@@ -88,6 +88,7 @@ JOB_IN_QUEUE: Fields = {
     "renewed_at": float,  # the same as `reserved_at` until it has been renewed
     "reserved_until": float,  # what it may be put off to: no job that started since `renewed_at` can make that later
     "waits_for": np.int8,
+    "kept_until": float,  # it is preemptible, and until then gives way to no job that is not: see `backfill.tenure`
 }
 _JOB_DERIVED: Fields = {
     "number": np.int32,

@@ -19,6 +19,7 @@ from .._model.site.terms import Site
 from .._support.jit import allocating, inlined, kernel, scalar
 from .._support.types import FlagMatrix, Flags, Floats, Longs, Matrix
 from . import admission, decisions, limits, rounds, seats, servers, shares, steps, tiers
+from .backfill import expected
 from .backfill.prices import set_prices
 from .backfill.starts import next_review
 from .board import Board, new_board
@@ -159,6 +160,16 @@ def place_among(board: Board, job: int, gpu_type: int, among: Flags) -> bool:
         seats.seat(board, job, gpu_type)
     board.jobs[job].allowed = own
     return board.jobs[job].seated != NOWHERE
+
+
+advise = _entry(expected.advise)
+
+
+@_entry
+@inlined
+def note_news(board: Board) -> None:
+    """Jobs were started with `place`, so the next decision must go down the queue."""
+    board.clock[0].has_news = True
 
 
 put_back = _entry(seats.reseat)

@@ -14,6 +14,7 @@ from .._support.checks import mapping, number, show
 from .._support.errors import InputError
 from .board import Settings
 from .plan import JobId
+from .records import ENDING
 
 # Numbers that are further from 1 could make an allocation fail, and so stop all other jobs too.
 _PRIORITIES, _AMOUNTS = 1e12, 1e30
@@ -83,15 +84,30 @@ def checked_request(
         if not (team is None or isinstance(team, str)):
             raise InputError(f"team must be a name or None, not {show(team)}")
         _check_texts(kind=kind, qos=qos, user=user)
-        if time_limit_s is not None:
-            time_limit_s = number(time_limit_s, "time_limit_s", positive=True)
-            if not 1 / _AMOUNTS <= time_limit_s <= _AMOUNTS:
-                raise InputError(f"time_limit_s must be from {1 / _AMOUNTS:g} to {_AMOUNTS:g}, not {time_limit_s:g}")
+        time_limit_s = _time_limit(time_limit_s)
         preemptible = flag(preemptible, "preemptible")
         fitting = checked_needs(servers, **needs)
         return Request(speeds, float(priority), team, preemptible, time_limit_s, kind, qos, user, fitting)
     except InputError as error:
         raise InputError(f"job {show(job_id)}: {error}") from None
+
+
+def _time_limit(value: Any) -> float | None:
+    if value is None or (_is_usual(value) and value):
+        return value and float(value)
+    if not 1 / _AMOUNTS <= (seconds := number(value, "time_limit_s", positive=True)) <= _AMOUNTS:
+        raise InputError(f"time_limit_s must be from {1 / _AMOUNTS:g} to {_AMOUNTS:g}, not {seconds:g}")
+    return seconds
+
+
+def checked_past_run(ran_s: Any, kind: Any, time_limit_s: Any, workers: Any) -> Any:
+    """As an array of one `ENDING`."""
+    _check_texts(kind=kind)
+    ending = np.zeros(1, ENDING)
+    ending["kind"], ending["family"] = kind_hashes(kind, None)
+    ending["ran_s"], ending["time_limit_s"] = amount(ran_s, "ran_s"), _time_limit(time_limit_s) or 0
+    ending["workers"] = _workers(workers)
+    return ending
 
 
 @functools.lru_cache(4096)
@@ -115,10 +131,7 @@ def checked_needs(
     gpu_memory: Any,
 ) -> Needs:
     """Raises `InputError` unless they are valid on a cluster with so many `servers`."""
-    if not (type(workers) is int and 0 < workers <= _MOST_WORKERS):
-        if number(workers, "workers", positive=True) % 1 or workers > _MOST_WORKERS:
-            raise InputError(f"workers must be a whole number up to {_MOST_WORKERS:,}, not {show(workers)}")
-        workers = int(workers)
+    workers = _workers(workers)
     each = None if workers_per_server is None else _divisor(workers_per_server, "workers_per_server", workers)
     pod = 1 if workers_per_pod is None else _divisor(workers_per_pod, "workers_per_pod", each or workers)
     if allowed_servers is not None:
@@ -130,6 +143,13 @@ def checked_needs(
         raise InputError(f"constraint must be features with &, | and parentheses, not {show(constraint)}") from None
     at_site = partition or None, constraint or None, amount(gpu_memory, "gpu_memory")
     return Needs(workers, amount(cores, "cores"), amount(memory, "memory"), allowed_servers, each, pod, *at_site)
+
+
+def _workers(value: Any) -> int:
+    is_usual = type(value) is int and 0 < value <= _MOST_WORKERS
+    if not is_usual and (number(value, "workers", positive=True) % 1 or value > _MOST_WORKERS):
+        raise InputError(f"workers must be a whole number up to {_MOST_WORKERS:,}, not {show(value)}")
+    return int(value)
 
 
 def _check_texts(**values: Any) -> None:

@@ -1,5 +1,6 @@
 """The scheduler that other systems embed. It is told the time, and does no input or output."""
 
+import itertools
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -15,6 +16,7 @@ from .._solve.allocate import solve
 from .._support.checks import listing, mapping, number, show
 from .._support.errors import InputError
 from .._support.jit import ahead
+from .._support.types import Longs
 from . import calls, carry, stored
 from .backfill.prices import set_prices
 from .board import DEFAULT_LEEWAY
@@ -25,6 +27,7 @@ from .request import (
     checked_cluster,
     checked_id,
     checked_needs,
+    checked_past_run,
     checked_request,
     checked_settings,
     flag,
@@ -212,13 +215,26 @@ class Scheduler:
         self._statuses = None
         seating.observe(checked)
 
-    def finish(self, job_id: JobId) -> None:
-        """Remove a job that has ended or was cancelled. The next `step` hands out what it held."""
+    def finish(self, job_id: JobId, *, learn: bool = True) -> None:
+        """Remove a job that has ended or was cancelled. The next `step` hands out what it held.
+
+        Without `learn`, the time for which it ran says nothing of how long such jobs take.
+        """
         job_id = self._roster.known(job_id)
+        if not flag(learn, "finish: learn"):
+            self._roster.board.jobs["ran_before"][self._roster.number_of(job_id)] = True
         self._statuses = None
         self._roster.remove(job_id)
         self._seating.forget(job_id)
         self._new.discard(job_id)
+
+    def add_past_run(
+        self, ran_s: float, *, kind: str | None = None, time_limit_s: float | None = None, workers: int = 1
+    ) -> None:
+        """Learn from a job of your own records that ran so long on its fastest GPU type, as `finish` would have."""
+        ending = checked_past_run(ran_s, kind, time_limit_s, workers)
+        self._statuses = None
+        calls.learn(self._roster.board, ending)
 
     def add_servers(self, servers: Sequence[Servers]) -> list[int]:
         """Add servers, whose GPU types may be new, and return their numbers. The next `step` uses them."""
@@ -282,8 +298,10 @@ class Scheduler:
             if roster.gpu_types and (others := sorted(capped - {ALL, *roster.gpu_types})):
                 warnings.warn(f"A cap on {listing(others)} has no effect until there are such servers", stacklevel=2)
 
-    def step(self, now_s: float) -> Plan:
+    def step(self, now_s: float, *, allocate: bool = True) -> Plan:
         """Decide what runs from now on. Call it at each round, and whenever a job or a server has come or gone.
+
+        Without `allocate` the last allocation stands for this round, as you may want after a `SolverError`.
 
         Raises:
             InputError: `now_s` is before that of the last step.
@@ -294,8 +312,8 @@ class Scheduler:
             raise InputError(f"time cannot run backwards: now_s is {now}, and the last step was at {last}")
         if now > _MOST_ROUNDS * roster.settings.round_s:
             raise InputError(f"now_s must be in seconds, and at most {_MOST_ROUNDS:g} rounds, not {now:g}")
-        self._statuses = None
-        if calls.begin_step(board, now):
+        self._statuses, allocate = None, flag(allocate, "step: allocate")
+        if calls.begin_step(board, now) and allocate:
             self._allocate()
         changed = np.sort(board.touched[: calls.decide(board)])
         start, stop = self._seating.follow(changed)
@@ -309,17 +327,35 @@ class Scheduler:
     def status(self, job_id: JobId) -> JobStatus:
         """The job's share, how far it is behind or ahead, why it runs or waits, and when it should start."""
         job_id = self._roster.known(job_id)
-        self._statuses = self._statuses or Statuses(self._roster)
-        return self._statuses.of(self._roster.number_of(job_id), job_id in self._new)
+        return self._current().of(self._roster.number_of(job_id), job_id in self._new)
 
     def rank(self, job_ids: Iterable[JobId]) -> list[JobId]:
         """These jobs, with the one whose turn is most due first: the order in which to carry out a part of a plan."""
-        if not isinstance(job_ids, Iterable) or isinstance(job_ids, str):
-            raise InputError(f"rank takes a list of jobs' ids, not {show(job_ids)}")
-        ids = list(map(self._roster.known, job_ids))
-        self._statuses = self._statuses or Statuses(self._roster)
-        order = self._statuses.ranked(np.array(list(map(self._roster.number_of, ids)), np.int64))
-        return [ids[place] for place in order.tolist()]
+        ids, numbers = self._listed(job_ids, "rank")
+        return [ids[place] for place in self._current().ranked(numbers).tolist()]
+
+    def queue(self, most: int = 100) -> dict[JobId, tuple[str, ...]]:
+        """For a system that also starts jobs by itself, between two steps: the first jobs that wait, in their order.
+
+        Each comes with the GPU types that it should take if they come free. Only those are left out on which it should
+        end later than by waiting for a faster one, or would outrun its time limit. While all jobs can be preempted
+        they take turns, and there is no queue.
+        """
+        if number(most, "queue: most") % 1:
+            raise InputError(f"queue: most must be a whole number, not {show(most)}")
+        roster, (jobs, is_open) = self._roster, self._current().head(int(most))
+        types = (tuple(itertools.compress(roster.gpu_types, row)) for row in is_open.tolist())
+        return dict(zip((roster.ids[job] for job in jobs.tolist()), types, strict=True))
+
+    def expected_starts(self, job_ids: Iterable[JobId]) -> dict[JobId, float]:
+        """When those of these jobs that wait should start, if they go in this order and before all others.
+
+        That is for a system with an order of its own. Each time is as a `JobStatus` has it for a job in the queue.
+        """
+        ids, numbers = self._listed(job_ids, "expected_starts")
+        waiting = {j: number for j, number in zip(ids, numbers.tolist(), strict=True) if j not in self._seating.running}
+        numbers = np.array(list(waiting.values()), np.int64)
+        return dict(zip(waiting, self._current().starts(numbers)[numbers].tolist(), strict=True))
 
     def fair_shares(self) -> dict[JobId, dict[str, float]]:
         """Each job's exact fractions of time by GPU type, as things stand now and if every job could take turns."""
@@ -330,7 +366,8 @@ class Scheduler:
         offer = offer_if_unpinned(roster.board._replace(teams=roster.board.teams.copy()), roster.pooling(), roster.site)
         fractions = np.zeros(offer.throughputs.shape)
         if offer.fits.any():
-            fractions = offer.fractions(solve(offer.problem(), "exact", None, {}))
+            limit = {name: value for name, value in self._options.items() if name == "time_limit"}
+            fractions = offer.fractions(solve(offer.problem(), "exact", None, limit))
         shares = (dict(zip(roster.gpu_types, row, strict=True)) for row in map(np.ndarray.tolist, fractions))
         return dict(zip(roster.requests, shares, strict=True))
 
@@ -381,6 +418,16 @@ class Scheduler:
         except InputError as error:
             raise InputError(f"the scheduler's state is damaged: {error}") from None
         return scheduler
+
+    def _current(self) -> Statuses:
+        self._statuses = self._statuses or Statuses(self._roster)
+        return self._statuses
+
+    def _listed(self, job_ids: Iterable[JobId], method: str) -> tuple[list[JobId], Longs]:
+        if not isinstance(job_ids, Iterable) or isinstance(job_ids, str):
+            raise InputError(f"{method} takes a list of jobs' ids, not {show(job_ids)}")
+        ids = list(map(self._roster.known, job_ids))
+        return ids, np.array(list(map(self._roster.number_of, ids)), np.int64)
 
     def _set_teams(self, given: Teams | None) -> None:
         roster, teams = self._roster, None if given is None else checked_teams(given)

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from .._support.types import Floats, Longs
-from .backfill.expected import expect_starts
+from .._support.types import FlagMatrix, Floats, Longs
+from .backfill.expected import advise_on_copy, expect_starts
+from .board import Board
 from .carry import job_figures
 from .plan import JobStatus
 from .reasons import is_shut_out, reason_for
@@ -56,12 +57,27 @@ class Statuses:
         return math.inf if is_stranded else float(self._all_starts()[number])
 
     def _all_starts(self) -> Floats:
-        roster = self._roster
         if self._starts is None:
-            numbers = roster.numbers()
-            copy, starts = compacted(roster.board, numbers), np.full(len(numbers), math.inf)
-            copy.clock["now"] = np.maximum(copy.clock["now"], 0)
-            expect_starts(copy, starts)
-            self._starts = np.empty(len(roster.ids))
-            self._starts[numbers] = starts
+            self._starts = self.starts(np.zeros(0, np.int64))
         return self._starts
+
+    def starts(self, first: Longs) -> Floats:
+        """By jobs' numbers, if these jobs that wait went before the others, in this order."""
+        numbers, by_number = self._roster.numbers(), np.empty(len(self._roster.ids))
+        starts = np.full(len(numbers), math.inf)
+        expect_starts(self._copy(), np.searchsorted(numbers, first), starts)
+        by_number[numbers] = starts
+        return by_number
+
+    def head(self, most: int) -> tuple[Longs, FlagMatrix]:
+        """The first jobs in the queue, and the GPU types that each should take."""
+        numbers = self._roster.numbers()
+        jobs = np.empty(min(most, len(numbers)), np.int64)
+        is_open = np.empty((len(jobs), len(self._roster.gpu_types)), bool)
+        count = advise_on_copy(self._copy(), jobs, is_open)
+        return numbers[jobs[:count]], is_open[:count]
+
+    def _copy(self) -> Board:
+        copy = compacted(self._roster.board, self._roster.numbers())
+        copy.clock["now"] = np.maximum(copy.clock["now"], 0)
+        return copy

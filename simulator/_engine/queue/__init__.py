@@ -21,7 +21,7 @@ class Backfill(Mechanism):
     ) -> None:
         super().__init__(state, session)
         tree = (associations.by_team_and_user if policy.is_fair_tree else associations.one_association)(workload)
-        self._queue = initial_queue(workload, rows, tree, settings.half_life_s or SLURM_HALF_LIFE_S)
+        self._queue = initial_queue(workload, rows, tree, settings.half_life_s or SLURM_HALF_LIFE_S, 0)
 
     def advance(self, until: float) -> int:
         return FINISHED if events.advance(self.state, self._queue, until, _EFFORT) else PAUSED

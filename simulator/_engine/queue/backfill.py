@@ -17,8 +17,10 @@ from soroush_cs._support.jit import allocating, inlined, scalar
 from ..state import State
 from .fair_tree import count_gpus, rank
 from .lines import leave
-from .reservations import clear, delays, leaves_room, may_reserve, may_use, reserve
+from .reservations import clear, delays, leaves_room, may_reserve, may_take, may_use, reserve
 from .state import NONE, Queue
+
+_HAS_PREEMPTED = -1
 
 
 @allocating
@@ -34,6 +36,12 @@ def start_jobs(s: State, q: Queue) -> tuple[int, bool]:
             rank(q)
             clear(s, q)
             is_ranked = True
+        for at in range(q.counts[0].lifted):
+            j = q.lifted[at]
+            if q.jobs[j].is_waiting and q.jobs[j].rank == site_rank and (most_idle or site_rank):
+                most_idle = _consider(s, q, j, most_idle)
+                if most_idle == _HAS_PREEMPTED:
+                    return considered, True
         # The lines of associations that tie are merged by arrival.
         listed = q.order[: q.counts[0].listed]
         heads = [(q.associations[n].rank, q.associations[n].first) for n in listed if q.associations[n].first != NONE]
@@ -42,18 +50,26 @@ def start_jobs(s: State, q: Queue) -> tuple[int, bool]:
             own_rank, j = heapq.heappop(heads)
             until = heads[0][1] if heads and heads[0][0] == own_rank else len(q.jobs)
             while j != NONE and j < until and (most_idle or site_rank):
-                if q.jobs[j].rank != site_rank:
-                    pass
-                elif q.jobs[j].workers <= most_idle and _may_start(s, q, j) and _start(s, q, j):
-                    most_idle = _most_idle(q)
-                elif site_rank and _preempt(s, q, j):
-                    return considered, True
-                elif may_reserve(s, q, j):
-                    reserve(s, q, j)
+                if q.jobs[j].rank == site_rank and not q.jobs[j].is_lifted:
+                    most_idle = _consider(s, q, j, most_idle)
+                    if most_idle == _HAS_PREEMPTED:
+                        return considered, True
                 j, considered = q.jobs[j].next, considered + 1
             if j != NONE:
                 heapq.heappush(heads, (own_rank, j))
     return considered, False
+
+
+@inlined
+def _consider(s: State, q: Queue, j: int, most_idle: int) -> int:
+    """Start the job, or else reserve for it. Return the most GPUs that a type then has idle, or _HAS_PREEMPTED."""
+    if q.jobs[j].workers <= most_idle and _may_start(s, q, j) and _start(s, q, j):
+        return _most_idle(q)
+    if q.jobs[j].rank and _preempt(s, q, j):
+        return _HAS_PREEMPTED
+    if may_reserve(s, q, j):
+        reserve(s, q, j)
+    return most_idle
 
 
 @inlined
@@ -83,7 +99,7 @@ def _may_start(s: State, q: Queue, j: int) -> bool:
 
 @inlined
 def _may_do(s: State, q: Queue, j: int, gpu_type: int) -> bool:
-    if q.jobs[j].workers > q.idle[gpu_type] or not s.speed[j, gpu_type]:
+    if q.jobs[j].workers > q.idle[gpu_type] or not may_take(s, q, j, gpu_type):
         return False
     gpus, ends = 0, _planned_end(s, q, j, gpu_type)
     for pool in range(len(q.pools)):
@@ -104,7 +120,7 @@ def _start(s: State, q: Queue, j: int) -> bool:
                 replay.place(s.scheduler, j, NOWHERE)
                 if not (_mark_open(q, j, gpu_type, ends) and replay.place_among(s.scheduler, j, gpu_type, q.is_open)):
                     continue
-            _note_start(s, q, j, gpu_type)
+            note_start(s, q, j, gpu_type)
             return True
     return False
 
@@ -125,17 +141,17 @@ def _preempt(s: State, q: Queue, j: int) -> bool:
     """On the first GPU type where that makes room for it, and it would delay no reservation."""
     for place in range(len(q.gpu_types)):
         gpu_type = q.gpu_types[place]
-        is_open = s.speed[j, gpu_type] > 0 and replay.may_preempt(s.scheduler, j, gpu_type)
+        is_open = may_take(s, q, j, gpu_type) and replay.may_preempt(s.scheduler, j, gpu_type)
         for pool in range(len(q.pools) if is_open else 0):
             is_open &= not (may_use(q, j, pool, gpu_type) and delays(q, pool, _planned_end(s, q, j, gpu_type)))
         if is_open and replay.preempt_for(s.scheduler, j, gpu_type):
-            _note_start(s, q, j, gpu_type)
+            note_start(s, q, j, gpu_type)
             return True
     return False
 
 
 @scalar
-def _note_start(s: State, q: Queue, j: int, gpu_type: int) -> None:
+def note_start(s: State, q: Queue, j: int, gpu_type: int) -> None:
     """When the job really ends is filled in later."""
     leave(q, j)
     count_gpus(q, j, 1)

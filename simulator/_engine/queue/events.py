@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from soroush_cs._scheduler.replay import NOWHERE
-from soroush_cs._support.jit import compiled, scalar
+from soroush_cs._support.jit import allocating, compiled, scalar
 
 from ..progress import admit_arrivals, complete, follow_seats, next_arrival
 from ..state import State
@@ -20,30 +19,53 @@ def advance(s: State, q: Queue, until: float, effort: int) -> bool:
 
     It pauses after it has considered about `effort` jobs, so that the caller can show progress.
     """
+    requeue_stopped(s, q)
+    while catch_up(s, q):
+        effort -= start_all(s, q)
+        wait(s, q, until)
+        if s.clock[0].now >= until or effort <= 0:
+            return pause(s, q)
+    return True
+
+
+@scalar
+def catch_up(s: State, q: Queue) -> bool:
+    """End the jobs that are done, and line up those that have come. Return whether any are left."""
+    _end_jobs(s, q)
+    admit_arrivals(s)
+    _line_up_newcomers(s, q)
+    return s.clock[0].completed < len(s.jobs)
+
+
+@allocating
+def start_all(s: State, q: Queue) -> int:
+    """Return the effort that it took."""
+    effort, has_preempted = 0, True
+    while has_preempted:
+        considered, has_preempted = start_jobs(s, q)
+        effort += considered + q.counts[0].running + len(q.associations)
+        follow_seats(s)
+        if has_preempted:
+            requeue_stopped(s, q)
+    return effort
+
+
+@scalar
+def wait(s: State, q: Queue, until: float) -> bool:
+    """Go on to the next arrival or end of a job. Return False if `until` came first."""
+    event = min(_next_end(s, q), next_arrival(s))
+    add_use(q, max(min(event, until) - s.clock[0].now, 0.0))
+    pass_time(s, min(event, until))
+    return event <= until
+
+
+@scalar
+def pause(s: State, q: Queue) -> bool:
+    """Return whether all jobs have ended. A failure now costs a job its work since a round would have begun."""
     clock = s.clock[0]
-    _requeue_stopped(s, q)
-    while True:
-        _end_jobs(s, q)
-        if clock.completed == len(s.jobs):
-            return True
-        admit_arrivals(s)
-        _line_up_newcomers(s, q)
-        has_preempted = True
-        while has_preempted:
-            considered, has_preempted = start_jobs(s, q)
-            effort -= considered + q.counts[0].running + len(q.associations)
-            follow_seats(s)
-            if has_preempted:
-                _requeue_stopped(s, q)
-        event = min(_next_end(s, q), next_arrival(s), until)
-        add_use(q, max(event - clock.now, 0.0))
-        pass_time(s, event)
-        if clock.now >= until or effort <= 0:
-            # A failure costs a job what it does in the rounds: its work since one would have begun.
-            clock.in_round = True
-            clock.round_start = clock.now - (clock.now - clock.began) % clock.round_s
-            _end_jobs(s, q)
-            return clock.completed == len(s.jobs)
+    clock.in_round, clock.round_start = True, clock.now - (clock.now - clock.began) % clock.round_s
+    _end_jobs(s, q)
+    return clock.completed == len(s.jobs)
 
 
 @scalar
@@ -54,10 +76,11 @@ def _line_up_newcomers(s: State, q: Queue) -> None:
 
 
 @scalar
-def _requeue_stopped(s: State, q: Queue) -> None:
+def requeue_stopped(s: State, q: Queue) -> None:
+    """The jobs that no longer run where they were started go back to their lines."""
     kept = 0
     for at in range(q.counts[0].running):
-        if s.jobs[q.runs[at].job].running == NOWHERE:
+        if s.jobs[q.runs[at].job].running != q.runs[at].gpu_type:
             count_gpus(q, q.runs[at].job, -1)
             if not s.jobs[q.runs[at].job].is_cancelled:
                 join(q, q.runs[at].job)

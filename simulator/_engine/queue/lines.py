@@ -16,6 +16,7 @@ def join(q: Queue, j: int) -> None:
     job.previous = association.last if job.next == NONE else q.jobs[job.next].previous
     _link(q, j, j, j)
     q.waiting[job.rank] += 1
+    job.is_waiting = True
     if not association.is_listed:
         association.is_listed, q.order[counts.listed] = True, job.association
         counts.listed += 1
@@ -26,6 +27,7 @@ def leave(q: Queue, j: int) -> None:
     """The job has started."""
     _link(q, j, q.jobs[j].next, q.jobs[j].previous)
     q.waiting[q.jobs[j].rank] -= 1
+    q.jobs[j].is_waiting = False
 
 
 @scalar

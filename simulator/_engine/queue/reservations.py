@@ -23,6 +23,12 @@ def clear(s: State, q: Queue) -> None:
 
 
 @inlined
+def may_take(s: State, q: Queue, j: int, gpu_type: int) -> bool:
+    """Whether the job runs on this type, and is not kept off it."""
+    return s.speed[j, gpu_type] > 0 and not q.is_excluded[j, gpu_type]
+
+
+@inlined
 def may_use(q: Queue, j: int, pool: int, gpu_type: int) -> bool:
     """Whether the pool is of this type, and is allowed to the job."""
     return q.pools[pool].gpu_type == gpu_type and q.allowed[q.jobs[j].allowed, pool]
@@ -78,7 +84,7 @@ def may_reserve(s: State, q: Queue, j: int) -> bool:
         return False
     for index in range(len(q.pools)):
         pool = q.pools[index]
-        if pool.reservation != NONE and s.speed[j, pool.gpu_type] and q.allowed[q.jobs[j].allowed, index]:
+        if pool.reservation != NONE and may_take(s, q, j, pool.gpu_type) and q.allowed[q.jobs[j].allowed, index]:
             return False
     return True
 
@@ -90,7 +96,7 @@ def reserve(s: State, q: Queue, j: int) -> None:
     reservation = q.reservations[counts.reservations]
     for place in range(len(q.gpu_types)):
         gpu_type = q.gpu_types[place]
-        if s.speed[j, gpu_type] and replay.is_within_limits(s.scheduler, j, gpu_type):
+        if may_take(s, q, j, gpu_type) and replay.is_within_limits(s.scheduler, j, gpu_type):
             starts, room, gpus = _plan(s, q, j, gpu_type)
             if starts < (np.inf if best == NONE else reservation.starts):
                 best, reservation.job, reservation.starts = gpu_type, j, starts

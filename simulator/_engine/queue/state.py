@@ -20,6 +20,8 @@ JOB = record(
     next=int,  # the job after it in its association's line, or NONE
     previous=int,
     limit_s=float,  # its time limit, or 0
+    is_waiting=bool,
+    is_lifted=bool,  # it is in `Queue.lifted`
 )
 ASSOCIATION = record(
     parent=int,
@@ -47,7 +49,7 @@ RESERVATION = record(
     spare_gpus=int,  # that will be free then beyond its own
     spare_workers=int,  # for how many more of its workers those will have the cores and memory
 )
-COUNTS = record(listed=int, running=int, joined=int, reservations=int, reserved_pools=int, half_life_s=float)
+COUNTS = record(lifted=int, listed=int, running=int, joined=int, reservations=int, reserved_pools=int, half_life_s=float)
 
 
 class Queue(NamedTuple):
@@ -68,9 +70,12 @@ class Queue(NamedTuple):
     reservations: Annotated[Any, RESERVATION]
     is_open: Flags  # room to mark the servers on which a job would delay no reservation
     free_then: Matrix  # servers × (GPUs, cores, memory): what will be free when their reservation starts
+    # What a controller has changed: see `steered`.
+    lifted: Longs  # the first `lifted` go before all other jobs of their ranks, in this order
+    is_excluded: FlagMatrix  # jobs × GPU types
 
 
-def initial_queue(workload: Workload, rows: Ints, associations: Associations, half_life_s: float) -> Queue:
+def initial_queue(workload: Workload, rows: Ints, associations: Associations, half_life_s: float, most_lifted: int) -> Queue:
     """Empty, for these of the workload's jobs."""
     counts, jobs, nodes = np.zeros(1, COUNTS), np.zeros(len(rows), JOB), np.zeros(len(associations.parent), ASSOCIATION)
     counts["half_life_s"] = half_life_s
@@ -98,4 +103,6 @@ def initial_queue(workload: Workload, rows: Ints, associations: Associations, ha
         reservations=np.zeros(len(pools), RESERVATION),
         is_open=np.zeros(servers, bool),
         free_then=np.zeros((servers, 3)),
+        lifted=np.zeros(most_lifted, np.int64),
+        is_excluded=np.zeros((len(rows), len(workload.cluster.gpus)), bool),
     )

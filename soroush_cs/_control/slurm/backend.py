@@ -8,18 +8,20 @@ from ..backend import Accounts, Cluster, GiveUp, Phase, Snapshot
 from ..handover import Handover
 from ..mirror import Mirror, Sharing
 from .commands import Slurm
+from .notices import notices
 from .state import State
 from .steering import targets
 from .steering.changes import Changes
+from .steering.order import Order
 from .steering.outputs import Outputs
 from .steering.starts import Starts
 from .steering.swaps import Swaps
 from .view import View
 
 _PREEMPTION = (
-    "Slurm's own preemption is on ({}), so the controller changes nothing here: a job that it moved up the queue "
-    "could get another user's job killed, and it could stop a job for one that Slurm preempts again. "
-    "`slurm status` and `slurm export` are safe, and `slurm restore` undoes the changes of an earlier run"
+    "Slurm may preempt a job here by its priority ({}), so the controller changes nothing: a job that it moved up the "
+    "queue could get another user's job killed. `slurm status`, `watch` and `export` are safe, and `slurm restore` "
+    "undoes the changes of an earlier run"
 )
 
 
@@ -43,7 +45,9 @@ class SlurmBackend:
         self._round_s, self._view = sharing.round_s, View(slurm, sharing, state, file)
         self._changes = Changes(slurm, state, None if is_dry else file, log)
         self._outputs, self._swaps = Outputs(slurm, self._view, self._changes, log), Swaps(self._view)
-        self._has_warned = self._is_saved = False
+        self._order = Order(self._view, log)
+        self._is_listed = self._is_saved = False  # in this round
+        self._listed: set[str] = set()
         self._unreadable: set[str] = set()  # what has been logged of such jobs
 
     @property
@@ -58,14 +62,11 @@ class SlurmBackend:
 
     def begin_round(self) -> None:
         self._changes.calls_left, self._is_saved = self._most_changes, False
-        self._starts = Starts(self._view, self._changes, self._outputs, self._swaps, self._round_s)
+        self._starts = Starts(self._view, self._changes, self._outputs, self._swaps, self._order, self._round_s)
         self._view.read_settings()
-        if settings := self._view.config.preemption:
-            if not self._is_dry:
-                raise InputError(_PREEMPTION.format(settings))
-            if not self._has_warned:
-                self._log(f"a real run would refuse this cluster: {_PREEMPTION.format(settings)}")
-            self._has_warned = True
+        if (settings := self._view.rules.unsafe_preemption()) and not self._is_dry:
+            raise InputError(_PREEMPTION.format(settings))
+        self._is_listed = False
 
     def read_cluster(self) -> Cluster:
         cluster = self._view.read_cluster()
@@ -76,7 +77,22 @@ class SlurmBackend:
         return cluster
 
     def read_jobs(self, mirror: Mirror, backed_off: Mapping[tuple[str, Phase], str]) -> Snapshot:
-        return self._view.read_jobs(mirror, backed_off)
+        snapshot = self._view.read_jobs(mirror, backed_off)
+        if not self._is_listed:
+            self._list_settings()
+        return snapshot
+
+    def _list_settings(self) -> None:
+        """At the start, and any that are new later on."""
+        view, self._is_listed = self._view, True
+        lines = [f"setting: {line}" for line in notices(view)] or ["no setting of this site limits what we do"]
+        if settings := view.rules.unsafe_preemption():
+            lines = [f"a real run would refuse this cluster: {_PREEMPTION.format(settings)}"]
+        if view.past.failure:
+            lines.append(f"we learn how long jobs run only from now on, since {view.past.failure}")
+        for line in (line for line in lines if line not in self._listed):
+            self._log(line)
+        self._listed = set(lines)
 
     def keep_accounts(self, accounts: Accounts) -> None:
         """They are written once a round, and with any change."""

@@ -29,8 +29,9 @@ class Site:
         for node in nodes:
             for gpu_type, count in node.gpus:
                 memory, label = node.memory_gb if counts_memory else None, node.name if len(node.gpus) > 1 else None
+                zone = node.partitions  # The scheduler's forecast keeps servers apart by their features.
                 self.by_node.setdefault(node.name, {})[gpu_type] = len(self.servers)
-                self.servers.append(Servers(gpu_type, 1, count, node.cores, memory, node_label=label))
+                self.servers.append(Servers(gpu_type, 1, count, node.cores, memory, features=zone, node_label=label))
                 self.node_of.append(node)
         self.gpu_types = list(dict.fromkeys(server.gpu_type for server in self.servers))
         self.gpu_type = np.array([self.gpu_types.index(server.gpu_type) for server in self.servers], np.int64)
@@ -38,7 +39,8 @@ class Site:
         self.room = np.array([(s.cores or np.inf, s.memory or np.inf) for s in self.servers]).reshape(-1, 2)
         self.is_mixed = np.array([len(node.gpus) > 1 for node in self.node_of], bool)
         # The server under which all load on its node is counted.
-        self.first_of_node = [min(self.by_node[node.name].values()) for node in self.node_of]
+        self._first_by_name = {name: min(servers.values()) for name, servers in self.by_node.items()}
+        self.first_of_node = [self._first_by_name[node.name] for node in self.node_of]
         self.everywhere = np.ones(len(self.servers), bool).tobytes()
         self._matching = functools.lru_cache(4096)(self._matching_uncached)
 
@@ -60,6 +62,10 @@ class Site:
                 raise ValueError("its --nodelist names only some of its nodes")
             flags = flags & self.on(hostlist.expanded(ask.required_nodes))
         return flags & ~self.on(hostlist.expanded(excluded_nodes))
+
+    def of_partitions(self, partitions: str) -> Flags:
+        """The servers that are in any of these, which have commas between them."""
+        return self._matching(partitions, "")
 
     def gets_only_gpu_nodes(self, ask: Ask) -> bool:
         """Whether each node that the job could be given has GPUs."""
@@ -94,7 +100,7 @@ class Site:
         """Add the cores and memory that the job holds to servers × (cores, memory), as if evenly on its nodes."""
         names = hostlist.expanded(job.nodes)
         cores, memory = (amount / max(len(names), 1) for amount in self.amounts(job.allocated)[1:3])
-        for server in (min(self.by_node[name].values()) for name in names if name in self.by_node):
+        for server in (self._first_by_name[name] for name in names if name in self.by_node):
             load[server, 0] += cores
             load[server, 1] += memory
 

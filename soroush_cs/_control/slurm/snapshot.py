@@ -3,23 +3,26 @@
 import dataclasses
 import re
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
-from ... import Teams
 from ..._support.types import Flags
-from ..backend import Entry, Needs, Phase, Snapshot, Where
-from . import hazards, opt_in
+from ..backend import Entry, Needs, Phase, Snapshot, Terms, Where
+from . import opt_in
+from .hazards import Hazards
+from .limits import Usage
 from .needs import Interpreter, Reading
+from .past import kind_of
 from .reading.config import Config
-from .reading.nodes import Nodes
 from .reading.queue import Job
 from .site import Site
-from .state import Record, is_set_to
+from .state import Record, is_set_to, own_limit_min
 
 # With these reasons a job waits only for GPUs. With any other it would not start if we freed some.
 _FOR_GPUS = re.compile(r"None|Resources|Priority|BeginTime|Cleaning|Nodes required|ReqNodeNotAvail(?!.*maintenance)|$")
-_AT_TEAMS_LIMIT = "AssocGrpGRES"
+# Or for room under a limit that the scheduler may follow. Such a reason can be minutes old.
+_AT_A_CAP = {"AssocGrpGRES", "QOSGrpGRES", "QOSMaxGRESPerUser", "MaxGRESPerAccount", "QOSMaxJobsPerUserLimit"}
 _MOST_TASKS_OF_ARRAYS = 20_000  # that have not begun, in all
 
 
@@ -29,6 +32,13 @@ class SlurmEntry(Entry, kw_only=True, gc=False):
     job: Job
     opts_in: bool
     blocked_by: str | None = None  # if it waits for something other than GPUs
+
+    def ran_s(self, now: float) -> float:
+        return self.job.ran_s(now)
+
+    def waited_s(self, now: float) -> float:
+        job = self.job
+        return max((job.started if self.held else now) - max(job.eligible, job.submitted), 0)
 
 
 @dataclasses.dataclass
@@ -43,35 +53,36 @@ class Circumstances:
     """All that decides, beside the job itself, how a job is counted."""
 
     site: Site
-    nodes: Nodes
+    hazards: Hazards
+    usage: Usage  # It is filled in along with the snapshot.
+    rules: Mapping[str, Any]  # as the scheduler has them
     partitions: frozenset[str]  # if there are any, only their jobs are ours
     down: Flags
     config: Config
     interpreter: Interpreter
     team_of: Callable[[str, str], str | None]
     fits_limits: Callable[[Needs, str | None], bool]  # whether the job could ever run within its team's limits
-    knows_limits: bool  # the teams are Slurm's associations, with their limits
     records: Mapping[str, Record]
     backed_off: Mapping[tuple[str, Phase], str]  # jobs that we leave alone for a while in this phase, and why
     now: float
     least_left_s: float  # a job with less of its time limit left is not stopped
 
 
-def take_snapshot(queue: Mapping[str, Job], known: Circumstances, teams: Teams | None) -> SlurmSnapshot:
-    """It changes nothing."""
-    snapshot = SlurmSnapshot({}, {}, {}, np.zeros((len(known.site.servers), 2)), teams)
-    arrays = []
+def take_snapshot(queue: Mapping[str, Job], known: Circumstances) -> SlurmSnapshot:
+    """Without teams and rules. It changes nothing."""
+    snapshot = SlurmSnapshot({}, {}, {}, np.zeros((len(known.site.servers), 2)), None)
+    arrays, seats = [], {}
+    for job in (job for job in queue.values() if job.nodes and job.phase in (Phase.RUNNING, Phase.OTHER)):
+        seats[job.id] = held = known.site.seats(job)
+        known.site.add_load(job, snapshot.other_load)
+        servers = [server for seat in held.values() for server in seat]
+        known.usage.add(job, len(servers), len(held) == 1 and not any(known.down[server] for server in servers))
     for job in queue.values():
         record = known.records.get(job.id)
         was_stopped = record is not None and record.restarts == job.restarts > 0
         if job.phase is Phase.ENDED or (job.phase is Phase.STOPPING and not was_stopped):
             continue
-        if job.phase in (Phase.RUNNING, Phase.OTHER) and job.nodes:
-            held = known.site.seats(job)
-            known.site.add_load(job, snapshot.other_load)
-        else:
-            held = {}
-        if entry := _counted(snapshot, job, record, held, known):
+        if entry := _counted(snapshot, job, record, seats.get(job.id) or {}, known):
             snapshot.entries[job.id] = entry
             if entry.needs and job.id.endswith("]"):
                 arrays.append(entry)
@@ -106,11 +117,14 @@ def is_delayed_by_us(job: Job, record: Record | None, config: Config) -> bool:
 
 def time_left_s(job: Job, record: Record | None, now: float) -> float:
     """Of the time limit that the job came with, which counts over all runs that we stop."""
-    has_own = record is not None and "TimeLimit" in record.fields
-    limit_min = int(record.fields["TimeLimit"].own) if record and has_own else job.limit_min
-    return (
-        np.inf if limit_min is None else 60 * limit_min - job.ran_s(now) - (record.used_s if record and has_own else 0)
-    )
+    limit_min, used_s = own_limit_min(job, record), record.used_s if record and "TimeLimit" in record.fields else 0
+    return np.inf if limit_min is None else 60 * limit_min - job.ran_s(now) - used_s
+
+
+def waits_for_resources(job: Job, now: float) -> bool:
+    """Whether Slurm would start the job, with GPUs or not, if there were room for it."""
+    is_eligible = job.phase is Phase.WAITING and not (job.is_held or job.dependency) and job.eligible <= now + 1
+    return is_eligible and _FOR_GPUS.match(job.reason) is not None
 
 
 def _counted(
@@ -126,9 +140,11 @@ def _counted(
     entry = SlurmEntry(job.user, team, job.phase, job.restarts, gpus, held, job=job, opts_in=opts_in)
     if not held:
         entry.blocked_by = _blocker(job, record, known) or (None if reading.as_other else reading.why_not)
+        if not entry.blocked_by and (limit := known.usage.admit(job, gpus)):
+            entry.blocked_by = f"{limit.in_words()} has no room for it, beside the jobs that run or came earlier"
     if opts_in:
         entry.why_not = job.obstacle or reading.why_not or (record and record.stays) or None
-        entry.why_not = entry.why_not or hazards.in_changing(job, record, known.nodes, known.config)
+        entry.why_not = entry.why_not or known.hazards.in_changing(job) or known.hazards.in_taking_turns(job, record)
         if known.partitions and known.partitions.isdisjoint(job.ask.partitions.split(",")):
             entry.why_not = "it is in none of the partitions of --partition"
         entry.why_not = entry.why_not or (_why_it_stays(entry, reading, record, known) if held else entry.blocked_by)
@@ -137,30 +153,41 @@ def _counted(
         entry.is_ours = entry.why_not is None
     elif job.comment and opt_in.nearly_opts_in(job.comment):
         entry.why_not = "to opt in, its comment must begin with 'soroush:'"
+    terms = _terms(job, record, team, known.rules)
     if entry.is_ours and reading.as_ours:
         entry.needs = reading.as_ours
-        snapshot.jobs[job.id] = reading.as_ours, entry.team
+        snapshot.jobs[job.id] = reading.as_ours, terms
         # On a type for which it gave no speed, it counts as waiting. It will be stopped.
         if entry.seat and _has_speed(reading.as_ours, entry.seat[0], known):
             snapshot.seats[job.id] = entry.seat
     elif held:
-        _count_as_load(snapshot, entry, reading.as_other, known)
+        _count_as_load(snapshot, entry, reading.as_other, terms, known)
     elif reading.as_other and not entry.blocked_by:
         entry.needs = reading.as_other
-        snapshot.jobs[job.id] = reading.as_other, entry.team
+        snapshot.jobs[job.id] = reading.as_other, terms
     return entry
+
+
+def _terms(job: Job, record: Record | None, team: str | None, rules: Mapping[str, Any]) -> Terms:
+    partition, limit_min = job.ask.partitions, own_limit_min(job, record) if record else job.limit_min
+    if partition not in rules["partitions"]:
+        partition = ",".join(name for name in partition.split(",") if name in rules["partitions"])
+    qos, limit_s = job.qos if job.qos in rules["qos"] else None, 60.0 * limit_min if limit_min else None
+    return Terms(team, job.user, partition or None, qos, limit_s, kind_of(job.user, job.name))
 
 
 def _has_speed(needs: Needs, server: int, known: Circumstances) -> bool:
     return bool(needs.throughputs[known.site.gpu_type[server]])
 
 
-def _count_as_load(snapshot: SlurmSnapshot, entry: SlurmEntry, needs: Needs | None, known: Circumstances) -> None:
+def _count_as_load(
+    snapshot: SlurmSnapshot, entry: SlurmEntry, needs: Needs | None, terms: Terms, known: Circumstances
+) -> None:
     """What it holds on nodes that take no new jobs is not there to be shared."""
     seats = [tuple(server for server in seat if not known.down[server]) for seat in entry.held.values()]
     for place, seat in enumerate(filter(None, seats)):
         job_id = f"{entry.job.id}#{place}" if place else entry.job.id
-        snapshot.jobs[job_id], snapshot.seats[job_id] = (known.interpreter.of_seat(needs, seat), entry.team), seat
+        snapshot.jobs[job_id], snapshot.seats[job_id] = (known.interpreter.of_seat(needs, seat), terms), seat
 
 
 def _blocker(job: Job, record: Record | None, known: Circumstances) -> str | None:
@@ -178,7 +205,7 @@ def _blocker(job: Job, record: Record | None, known: Circumstances) -> str | Non
         return "its begin time has not come"
     # Slurm says so if our exclusions empty one of its partitions, and starts it in another all the same.
     is_for_one_partition = job.reason == "BadConstraints" and "," in job.ask.partitions
-    is_at_limit = known.knows_limits and job.reason == _AT_TEAMS_LIMIT
+    is_at_limit = job.reason in _AT_A_CAP and known.usage.is_capped(job)
     if not (_FOR_GPUS.match(job.reason) or is_for_one_partition or is_at_limit):
         return f"Slurm keeps it waiting for {job.reason}"
     return known.backed_off.get((job.id, Phase.WAITING))
@@ -198,6 +225,6 @@ def _why_it_stays(entry: SlurmEntry, reading: Reading, record: Record | None, kn
         return "Slurm gave it other GPUs than we read from its request"
     if known.down[servers].any():
         return "it runs on a node that takes no new jobs"
-    if time_left_s(job, record, known.now) < known.least_left_s:
+    if (left_s := time_left_s(job, record, known.now)) < known.least_left_s:
         return "its time limit is nearly used up"
-    return known.backed_off.get((job.id, Phase.RUNNING))
+    return known.hazards.in_stopping_now(job, left_s, known.now) or known.backed_off.get((job.id, Phase.RUNNING))

@@ -1,5 +1,6 @@
 """The file of --state: what the controller has changed or is about to, and the accounts of what is owed."""
 
+import copy
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -97,6 +98,7 @@ class State(msgspec.Struct, forbid_unknown_fields=True):
 
     def catch_up(self, jobs: Queue, now: float) -> None:
         """Learn which requeues have happened, which fields others have changed, and which jobs are gone."""
+        self._follow_arrays(jobs)
         for job_id, record in list(self.jobs.items()):
             job = jobs.get(job_id)
             record.gone_at = None if job or jobs.unreadable else record.gone_at or now
@@ -105,6 +107,20 @@ class State(msgspec.Struct, forbid_unknown_fields=True):
                 del self.jobs[job_id]
             elif job:
                 _catch_up(record, job, now)
+
+    def _follow_arrays(self, jobs: Queue) -> None:
+        """The tasks that have not begun get a new id whenever one begins. That one inherits their fields too."""
+        old = {j.partition("_")[0]: j for j in self.jobs if j.endswith("]") and j not in jobs}
+        heirs = [j for j in jobs if j not in self.jobs and "_" in j and j.partition("_")[0] in old] if old else []
+        for job_id in heirs:
+            self.jobs[job_id] = copy.deepcopy(self.jobs[old[job_id.partition("_")[0]]])
+        for array in {job_id.partition("_")[0] for job_id in heirs}:
+            del self.jobs[old[array]]
+
+
+def own_limit_min(job: Job, record: Record | None) -> int | None:
+    """The time limit that the job came with."""
+    return int(record.fields["TimeLimit"].own) if record and "TimeLimit" in record.fields else job.limit_min
 
 
 def _catch_up(record: Record, job: Job, now: float) -> None:

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..._config.files.tree import VERSION
-from ..backend import Phase
-from .opt_in import opts_in
 from .output import why_it_must_append
 from .snapshot import SlurmEntry, tasks_of, time_left_s
 from .view import View
+from .waits import Waits
 
 Document = dict[str, Any]
 
@@ -22,25 +21,15 @@ NOTES = (
 )
 
 
-def guess_our_changes(view: View) -> None:
-    """Without the controller's state, what it may have done to a job that opted in is not held against the job.
-
-    That is the exclusions that steered it to where it runs, and the delay that follows a requeue.
-    """
-    for job in (job for job in view.queue.values() if opts_in(job.comment)):
-        if job.nodes:
-            job.excluded_nodes = ""
-        view.state.record(job).restarts = job.restarts
-
-
 def status_of(view: View, fair_among: str) -> Document:
     """The shares are exact, and are those that would hold if every job could take turns."""
     snapshot, types = view.snapshot, view.site.gpu_types
     shares: dict[str, Any] = collections.defaultdict(lambda: np.zeros(len(types)))
     for job_id, fractions in view.mirror.fair_fractions().items():
         shares[job_id.partition("#")[0]] += np.array(list(fractions.values())) * snapshot.jobs[job_id][0].workers
+    waits = Waits(view)
     jobs = [
-        _job(entry, dict(zip(types, shares[key].tolist(), strict=True)), view)
+        _job(entry, dict(zip(types, shares[key].tolist(), strict=True)), view, waits)
         for key, entry in snapshot.entries.items()
     ]
     gpus = np.bincount(view.site.gpu_type, view.site.gpus).astype(int).tolist()
@@ -56,7 +45,7 @@ def status_of(view: View, fair_among: str) -> Document:
     }
 
 
-def _job(entry: SlurmEntry, share: dict[str, float], view: View) -> Document:
+def _job(entry: SlurmEntry, share: dict[str, float], view: View, waits: Waits) -> Document:
     job, record = entry.job, view.state.jobs.get(entry.job.id)
     left_s = time_left_s(job, record, view.now)
     return {
@@ -74,26 +63,11 @@ def _job(entry: SlurmEntry, share: dict[str, float], view: View) -> Document:
         "takes_turns": entry.is_ours,
         "left_alone_because": entry.why_not,
         "must_append_because": why_it_must_append(job) if entry.is_ours and not (record and record.appends) else None,
-        "waits_because": None if entry.held else _why_it_waits(entry, sum(share.values()), view),
+        "waits_because": None if entry.held else waits.cause(entry),
+        "expected_start": None if entry.held else waits.expected_start(entry),
         "time_left_s": None if left_s == np.inf else max(left_s, 0),
         "output": job.output if entry.opts_in else None,
     }
-
-
-def _why_it_waits(entry: SlurmEntry, share: float, view: View) -> str:
-    job = entry.job
-    if entry.blocked_by:
-        return entry.blocked_by
-    if job.phase is Phase.STOPPING:
-        return "it was requeued, and is giving up its GPUs"
-    if job.reason == "AssocGrpGRES":
-        return "its account is at its limit of GPUs"
-    if not share:
-        return "it has no share now: its nodes are down, or a quota, a limit or earlier jobs of its team come first"
-    if entry.is_ours and job.id in view.state.job_accounts:
-        is_ahead = view.state.job_accounts[job.id][2] < 0
-        return "it has had more than its share so far" if is_ahead else "it is behind, and waits for its turn"
-    return "jobs of a higher priority in Slurm come first" if job.reason == "Priority" else "other jobs hold the GPUs"
 
 
 def _teams(jobs: list[Document], view: View) -> dict[str, Document]:

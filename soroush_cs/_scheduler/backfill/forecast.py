@@ -14,6 +14,7 @@ from ..board import Board
 from ..limits import amount_under, first_link, follow
 from ..records import NOWHERE
 from .runs import Runs
+from .tenure import is_kept
 
 _PROFILE = record(start=int, stop=int)  # in `Forecast.steps`. It is empty for a limit that cannot bind
 _STEP = record(time=float, free=float)  # so many are free from then until the next step
@@ -28,7 +29,7 @@ class Forecast(NamedTuple):
 
 @allocating
 def forecast_of(board: Board, runs: Runs) -> Forecast:
-    """With only the pinned jobs. Others must be booked in their turn."""
+    """With only the jobs that are pinned, or keep their GPUs. Others must be booked in their turn."""
     first_limit, size = len(board.gpu_types) + board.clock[0].zones, 0
     profiles = np.empty(first_limit + len(board.limits), _PROFILE)
     for row in range(len(profiles)):
@@ -64,7 +65,7 @@ def _fill_in(board: Board, runs: Runs, forecast: Forecast) -> None:
         if board.servers[index].zone != NOWHERE:
             steps[profiles[_of_zone(board, index)].start].free += board.servers[index].usable_gpus
     for at in range(board.clock[0].runs):  # A step's `free` is at first only what is released then.
-        if board.jobs[runs[at].job].is_pinned:
+        if board.jobs[runs[at].job].is_pinned or is_kept(board, board.jobs[runs[at].job]):
             _add_releases(board, forecast, board.jobs[runs[at].job], runs[at].ends)
     for row in range(len(profiles)):
         for at in range(profiles[row].start + 1, profiles[row].stop):

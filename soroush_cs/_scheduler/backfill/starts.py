@@ -29,6 +29,7 @@ from .reservations import (
     use_spare_of_limits,
 )
 from .runs import Runs, add_run, list_runs
+from .tenure import is_kept, keep, keep_if_in_turn
 
 # So many of the jobs that wait are booked in a pass's forecast. Those behind them wait for no better GPU type.
 _LOOKAHEAD = 100
@@ -65,8 +66,8 @@ def run_pass(board: Board, begins_round: bool) -> None:
     count_wide_arrivals(board, clock.now - clock.credited_at)
     accrue(board)
     set_rates(board)
-    clock.is_backfilling, clock.has_news, clock.needs_review = True, False, False
     waiting, queued = _prepare(board)
+    clock.is_backfilling, clock.has_news, clock.needs_review = True, False, False
     if waiting:
         runs = list_runs(board)
         forecast = forecast_of(board, runs)
@@ -86,6 +87,10 @@ def _prepare(board: Board) -> tuple[int, int]:
     for at in range(board.clock[0].active):
         job = board.jobs[board.active[at]]
         job.is_behind_in_queue, job.waits_for = False, FOR_GPUS
+        if job.seated == NOWHERE:
+            job.kept_until = 0.0
+        elif job.preemptible and not board.clock[0].needs_review:  # It has had no queue to pass.
+            keep(board, board.active[at])
         waiting, queued = waiting + (job.seated == NOWHERE), queued + (job.seated == NOWHERE and not job.preemptible)
     for at in range(board.clock[0].active if waiting else 0):
         predict(board, board.active[at])
@@ -100,7 +105,7 @@ def _victims_in(board: Board, queue: Longs) -> Victims:
     jobs, holds, count = np.empty(len(queue), np.int64), np.zeros((len(queue), 3)), 0
     for at in range(len(queue)):
         job = board.jobs[queue[at]]
-        if job.seated != NOWHERE and not is_restarting(board, job):
+        if job.seated != NOWHERE and not (is_restarting(board, job) or is_kept(board, job)):
             job.is_behind_in_queue, jobs[count], holds[count, 1] = True, queue[at], -at
             count += 1
     return victims_of(board, jobs[:count], holds[:count])
@@ -114,6 +119,10 @@ def _go_down(board: Board, own: _Pass) -> bool:
     for at in range(len(own.queue)):
         number = own.queue[at]
         job, better, starts = board.jobs[number], NOWHERE, np.inf
+        if is_kept(board, job):
+            continue
+        if job.is_behind_in_queue and job.seated != NOWHERE:
+            keep_if_in_turn(board, number)
         was_running, job.is_behind_in_queue = job.seated != NOWHERE, False
         looks_ahead = blocked < _LOOKAHEAD and len(board.gpu_types) > 1 and own.starts_any
         if job.preemptible and not was_running:

@@ -33,7 +33,7 @@ def slurm(tmp_path, monkeypatch):
         program("squeue", f"cat {CASES}/slurm_live/{version}/squeue.json")
         program("sinfo", f"cat {CASES}/slurm_live/{version}/sinfo-O.txt")
 
-    program("scontrol", f"[ $1 = show ] && echo '{CONFIG}'")
+    program("scontrol", f"[ $1 = show ] && echo '{CONFIG}' || [ $1 = --all ]")
     program("sacctmgr", f"cat {CASES}/slurm_accounts/sacctmgr-tree-P.txt")
     of_version("22.05")
     program.of_version = of_version
@@ -156,20 +156,23 @@ def test_other_refusals(refusal, slurm, write, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("kind", "mode", "is_on"),
     [
-        ("preempt/partition_prio", "REQUEUE", True),
+        ("preempt/partition_prio", "REQUEUE", False),
+        ("preempt/partition_prio", "REQUEUE,PRIORITY", True),
         ("preempt/qos", "WITHIN,CANCEL", True),
-        ("preempt/qos", "OFF", True),  # A QOS may have a mode of its own.
+        ("preempt/qos", "CANCEL", False),
+        ("preempt/job_prio", "CANCEL", True),
         ("preempt/none", "OFF", False),
         ("(null)", "GANG", False),
     ],
 )
-def test_run_refuses_a_cluster_on_which_slurm_preempts(cli, slurm, write, tmp_path, kind, mode, is_on):
+def test_run_refuses_a_cluster_on_which_slurm_preempts_by_priority(cli, slurm, write, tmp_path, kind, mode, is_on):
     waits = {"job_state": "PENDING", "state_reason": "Priority", "nodes": "", "gres_detail": []}
     queue = write(json.dumps({"jobs": [TEMPLATE | waits | {"comment": "soroush: v100=2"}]}))
     slurm("squeue", f"""if [ -e {tmp_path}/changed ]; then echo '{{"jobs": []}}'; else cat {queue}; fi""")
     config = f"{CONFIG}PreemptMode = {mode}\nPreemptType = {kind}"
     slurm(
-        "scontrol", f"if [ $1 = show ]; then echo '{config}'; elif [ $1 != write ]; then touch {tmp_path}/changed; fi"
+        "scontrol",
+        f"if [ $1 = show ]; then echo '{config}'; elif [ $1 = update ] || [ $1 = requeue ]; then touch {tmp_path}/changed; fi",
     )
     slurm("sacct", "true")
     run = cli("slurm", "run", "--state", tmp_path / "state", "--rounds", 1, "--round", 1)

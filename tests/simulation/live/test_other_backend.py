@@ -7,7 +7,7 @@ import pytest
 
 import soroush_cs as sc
 from soroush_cs._config.speeds.modern import shipped
-from soroush_cs._control.backend import Cluster, Entry, Needs, Phase, Snapshot
+from soroush_cs._control.backend import Cluster, Entry, Needs, Phase, Snapshot, Terms
 from soroush_cs._control.controller import Controller
 from soroush_cs._control.mirror import Sharing
 
@@ -44,7 +44,7 @@ class Launcher:
             held = {self.servers[self.on[job]]: seats[job]} if job in seats else {}
             phase = Phase.RUNNING if held else Phase.WAITING
             entries[job] = Entry("user", None, phase, self.restarts[job], 1, held, needs, is_ours=True)
-        jobs = {job: (entry.needs, None) for job, entry in entries.items()}
+        jobs = {job: (entry.needs, Terms()) for job, entry in entries.items()}
         return Snapshot(entries, jobs, seats, np.zeros((len(self.servers), 2)), None)
 
     def keep_accounts(self, accounts):

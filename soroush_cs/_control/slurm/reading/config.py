@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ..commands import RefusalError, Slurm, SlurmError
 
 _SETTING = re.compile(r"^(\w+) *= (.*)$", re.M)
+_SCHED_INTERVAL_S = 60  # By default Slurm goes through its whole queue once a minute.
 
 
 class Config(NamedTuple):
@@ -22,7 +23,8 @@ class Config(NamedTuple):
     kill_wait_s: int  # from SIGTERM to SIGKILL
     requeue_delay_s: int  # for which Slurm keeps a requeued job from starting
     loses_licences: bool  # of a job that is requeued, which then runs without them
-    preemption: str | None  # the settings that turn on Slurm's own preemption, as slurm.conf has them
+    time_to_start_s: float  # within which Slurm starts a job for which GPUs are free
+    settings: Mapping[str, str]  # all of them, as they are shown
 
 
 def read_config(slurm: Slurm) -> Config:
@@ -57,13 +59,7 @@ def config_of(settings: Mapping[str, str]) -> Config:
         found = re.search(rf"{before}(\d{{1,9}})", text(name), re.ASCII)
         return int(found[1]) if found else default
 
-    # GANG by itself only has jobs share time. It ends none.
-    preempts = text("PreemptType") not in ("", "(null)", "preempt/none") or text("PreemptMode") not in (
-        "",
-        "off",
-        "gang",
-    )
-    preemption = ", ".join(f"{name}={settings[name].strip()}" for name in ("PreemptType", "PreemptMode") if text(name))
+    intervals = (seconds("SchedulerParameters", f"{name}_interval=", 0) for name in ("sched", "bf"))
     version = tuple(map(int, re.findall(r"\d{1,9}", text("SLURM_VERSION"), re.ASCII)))
     return Config(
         cluster=text("ClusterName"),
@@ -76,5 +72,6 @@ def config_of(settings: Mapping[str, str]) -> Config:
         kill_wait_s=seconds("KillWait", "", 30),
         requeue_delay_s=seconds("SchedulerParameters", "requeue_delay=", seconds("AuthInfo", "cred_expire=", 120)),
         loses_licences=(25, 5) <= version < (25, 11, 7),
-        preemption=preemption if preempts else None,
+        time_to_start_s=1.5 * max(*intervals, _SCHED_INTERVAL_S) + seconds("CompleteWait", "", 0),
+        settings=settings,
     )

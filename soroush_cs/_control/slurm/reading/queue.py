@@ -130,6 +130,8 @@ class Job(msgspec.Struct, gc=False):
     is_held: bool
     dependency: str
     obstacle: str | None  # why it cannot safely be requeued, whoever asks
+    may_be_ordered: bool  # Otherwise Slurm has rules of its own for when it starts.
+    may_be_steered: bool  # It would lose nothing but time by waiting for other GPUs.
     ask: Ask
     excluded_nodes: str
     nodes: str
@@ -264,6 +266,10 @@ def _job(record: _Record) -> Job:
         is_held=phase is Phase.WAITING and (not priority or record.state_reason.startswith("JobHeld")),
         dependency=record.dependency,
         obstacle=_obstacle(record, bool(array) and task is None),
+        may_be_ordered=not (
+            record.resv_name or record.federation_origin or _number(record.het_job_id) or _number(record.deadline)
+        ),
+        may_be_steered=record.batch_flag and not (_number(record.time_minimum) or (array and task is None)),
         ask=Ask(
             record.tres_req_str,
             record.tres_per_job,

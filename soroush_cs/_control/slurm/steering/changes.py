@@ -19,6 +19,7 @@ class Changes:
 
     def __init__(self, slurm: Slurm, state: State, file: Path | None, log: Callable[[str], None]) -> None:
         self._slurm, self._state, self._file, self._log = slurm, state, file, log
+        self.are_real = file is not None
         self.calls_left = 0  # in this round
 
     def save(self) -> None:

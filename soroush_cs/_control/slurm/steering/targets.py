@@ -32,8 +32,8 @@ def behind_their_shares(view: View) -> set[str]:
         return set()
     snapshot, lack = view.snapshot, collections.defaultdict[str, float](float)
     for job_id, fractions in view.mirror.fair_fractions().items():
-        needs, team = snapshot.jobs[job_id]
-        lack[team or job_id] += needs.workers * (sum(fractions.values()) - (job_id in snapshot.seats))
+        needs, terms = snapshot.jobs[job_id]
+        lack[terms.team or job_id] += needs.workers * (sum(fractions.values()) - (job_id in snapshot.seats))
     chosen = set()
     lacking = [entry.job.id for entry in ours if lack[entry.team or entry.job.id] >= entry.gpus / 2]
     for entry in map(snapshot.entries.__getitem__, view.mirror.rank(lacking)):
@@ -64,7 +64,7 @@ def able_to_pass_limits(view: View, handover: Handover) -> set[str]:
         return set()
     site, snapshot = view.site, view.snapshot
     idle = np.bincount(site.gpu_type, idle_gpus(snapshot, site.gpus.tolist(), ()) * ~view.cluster.down)
-    limited = (job_id for job_id in handover.coming if view.teams.has_limit(snapshot.jobs[job_id][1]))
+    limited = (job_id for job_id in handover.coming if view.teams.has_limit(snapshot.jobs[job_id][1].team))
     return {j for j in limited if idle[site.gpu_type[handover.coming[j][0]]] >= len(handover.coming[j])}
 
 

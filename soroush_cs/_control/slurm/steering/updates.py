@@ -3,7 +3,7 @@
 | Field       | Is set                                                                           |
 | ----------- | -------------------------------------------------------------------------------- |
 | ExcNodeList | To the job's own, and the nodes of the GPU types on which it is not to start     |
-| Nice        | So that it is first in Slurm's queue when it is due                              |
+| Nice        | So that it is first in Slurm's queue when it is due, or has its place in ours     |
 | StartTime   | To end Slurm's delay after a requeue, or to keep it from starting for a while    |
 | TimeLimit   | To what its earlier runs have left                                               |
 | StdOut      | To a new file, unless it appends                                                 |
@@ -15,14 +15,14 @@ import datetime
 import enum
 import functools
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...._config import hostlist
 from ...backend import Phase
-from .. import hazards
 from ..reading.queue import Job
 from ..site import Site
 from ..snapshot import SlurmEntry, is_delayed_by_us, time_left_s
@@ -30,6 +30,7 @@ from ..state import FieldName, Record, is_set_to
 from ..view import View
 
 _STEP_OF_PRIORITY, _LEAST_NICE = 2000, -2147483645
+HIGHEST_PRIORITY = 2**32 - 2
 
 
 class Rank(enum.IntEnum):
@@ -47,6 +48,8 @@ class Target:
     gpu_type: int | None = None  # on which it is to start now
     rank: Rank = Rank.OWN
     not_before: float | None = None  # until when it should not start
+    priority: int | None = None  # that puts it in our order, unless it has a `rank`
+    closed: frozenset[int] = frozenset()  # the GPU types on which it is not to start, if it does not take turns
     why: str = ""
 
 
@@ -72,13 +75,18 @@ class Update:
         return [f"{name}={value}" for name, value in (pairs | ({"StdOut": self.output} if self.output else {})).items()]
 
     def commands(self) -> list[list[str]]:
-        """The job's id is made of numbers alone, and each setting is one argument."""
-        update = ["scontrol", "update", f"JobId={self.job.id}"]
+        """The job's id is made of numbers alone, and each setting is one argument. It must lack an array's %2."""
+        update = ["scontrol", "update", f"JobId={re.sub('%[0-9]+', '', self.job.id)}"]
         errors = [[*update, f"StdErr={self.output}"]] if self.output and self.job.names_errors else []
         return [
             *errors,
             [*update, *self.settings()],
         ]  # While the output is the old one, we know that there is more to do.
+
+
+def own_priority(job: Job, record: Record | None) -> int:
+    """That which the job would have without us."""
+    return job.priority + job.nice - int(record.own("Nice", job)) if record else job.priority
 
 
 def soonest_start(now: float) -> int:
@@ -98,10 +106,10 @@ def requeue_commands(job: Job, output: str | None) -> list[list[str]]:
 class Updater:
     """Works out each job's `Update`, for one poll."""
 
-    def __init__(self, view: View, ranks: Mapping[str, Rank]) -> None:
-        """`ranks` has those that we have given jobs in this round."""
+    def __init__(self, view: View, ranks: Mapping[str, Rank], targets: Iterable[Target]) -> None:
+        """`ranks` has those that we have given jobs in this round. They go above the priorities of all `targets`."""
         self._view, self._ranks, records = view, ranks, view.state.jobs
-        self._top = 0  # the highest priority that a job would have without us
+        self._top = max((target.priority or 0 for target in targets), default=0)  # or that any job has without us
         for job in (job for job in view.queue.values() if job.phase is Phase.WAITING):
             own_nice = int(records[job.id].own("Nice", job)) if job.id in records else job.nice
             if own_nice >= 0:  # Only an operator can give less, and no job of ours is to overtake that one.
@@ -111,25 +119,24 @@ class Updater:
         """A job that is no longer ours gets its own fields back."""
         record, update = self._view.state.jobs.get(job.id) or Record(job.uid), Update(job)
         if job.phase is Phase.WAITING:
-            own = record.own("ExcNodeList", job)
-            if entry and entry.is_ours and entry.needs:
-                excluded = _exclusions(
-                    self._view.site, own, entry.needs.allowed, entry.needs.throughputs, target.gpu_type
-                )
-            else:
-                excluded = own
-            why = (
-                "it waits, and may start anywhere again"
-                if excluded == own
-                else "its comment gives no speed on those nodes"
-            )
-            update.set("ExcNodeList", excluded, why if target.gpu_type is None else target.why)
+            self._set_exclusions(update, record.own("ExcNodeList", job), entry, target)
             self._set_start(update, record, target)
         if job.phase in (Phase.WAITING, Phase.RUNNING):
             self._set_nice(update, record, target)
             self._set_limit(update, record)
         keep_output(update, record)
         return update
+
+    def _set_exclusions(self, update: Update, own: str, entry: SlurmEntry | None, target: Target) -> None:
+        site, needs, excluded, why = self._view.site, entry and entry.needs, own, target.why
+        if entry and needs and entry.is_ours:
+            excluded = _exclusions(site, own, needs.allowed, needs.throughputs, target.gpu_type)
+            why = "its comment gives no speed on those nodes" if target.gpu_type is None else why
+        elif needs and target.closed:
+            excluded = _without_types(site, own, needs.allowed, target.closed)
+            why = f"it would end later, or too late, on {', '.join(site.gpu_types[t] for t in sorted(target.closed))}"
+        is_freed = excluded == own and target.gpu_type is None
+        update.set("ExcNodeList", excluded, "it waits, and may start anywhere again" if is_freed else why)
 
     def _set_start(self, update: Update, record: Record, target: Target) -> None:
         job, now = update.job, self._view.now
@@ -146,7 +153,9 @@ class Updater:
         job, own = update.job, int(record.own("Nice", update.job))
         if not may_set_nice(job, self._view.config.is_multifactor):
             return
-        if job.phase is Phase.RUNNING or not target.rank:
+        if job.phase is Phase.WAITING and target.priority is not None and not target.rank:
+            update.set("Nice", max(min(job.nice + job.priority - target.priority, own), _LEAST_NICE), target.why)
+        elif job.phase is Phase.RUNNING or not target.rank:
             update.set("Nice", own, "it has started" if job.phase is Phase.RUNNING else "it is not due now")
         elif self._ranks.get(job.id) != target.rank:
             lack = self._top + _STEP_OF_PRIORITY * target.rank + self._lead(job, target) - job.priority
@@ -170,14 +179,12 @@ class Updater:
             left_min = max(math.ceil(int(record.fields["TimeLimit"].own) - record.used_s / 60), 1)
             # To lower the limit of a job that runs must not end it on the spot.
             is_safe = job.phase is Phase.WAITING or time_left_s(job, record, self._view.now) > 0
-            if is_safe and not self._would_exempt(job, record) and left_min < (job.limit_min or math.inf):
+            if (
+                is_safe
+                and not self._view.hazards.would_be_exempt(job, record)
+                and left_min < (job.limit_min or math.inf)
+            ):
                 update.set("TimeLimit", left_min, "its earlier runs count toward its time limit")
-
-    def _would_exempt(self, job: Job, record: Record) -> bool:
-        """From a MaxTime. A job that runs shows only one of its partitions, so any other could be its own too."""
-        limit_s, most_s = hazards.own_limit_s(job, record), self._view.nodes.max_time_s
-        names = job.ask.partitions.split(",") if job.phase is Phase.WAITING else most_s
-        return any(limit_s > most_s.get(name, math.inf) for name in names)
 
 
 def may_set_nice(job: Job, is_multifactor: bool) -> bool:
@@ -202,3 +209,11 @@ def _exclusions(site: Site, own: str, allowed: bytes, speeds: tuple[float, ...],
     else:
         barred = ((site.gpu_type != gpu_type) & np.frombuffer(allowed, bool)) | site.is_mixed
     return hostlist.compressed([*hostlist.expanded(own), *site.names(barred)]) if barred.any() else own
+
+
+@functools.lru_cache(4096)
+def _without_types(site: Site, own: str, allowed: bytes, closed: frozenset[int]) -> str:
+    """A node that also has GPUs of another type stays open."""
+    barred = np.isin(site.gpu_type, list(closed))
+    names = set(site.names(barred & np.frombuffer(allowed, bool))) - set(site.names(~barred))
+    return hostlist.compressed([*hostlist.expanded(own), *sorted(names)]) if names else own
