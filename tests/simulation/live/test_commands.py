@@ -1,8 +1,10 @@
 """The command line, with programs on PATH that give Slurm's recorded answers."""
 
+import datetime
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -259,3 +261,65 @@ def test_gpus_that_a_request_only_implies(status_of, fields, gpus):
     nodes = [f"{name}|{partition}|idle|gpu:v100:4|16" for name in ("v1", "v2") for partition in ("gpu", "all")]
     jobs = status_of([*nodes, "c1|all|idle|(null)|16"], fields)
     assert [job["gpus"] for job in jobs] == gpus == [round(job["fair_gpus"], 6) for job in jobs]
+
+
+def test_watch_listens_on_loopback_unless_told_otherwise(cli, refusal, slurm):
+    result = cli("slurm", "watch", "--listen", 0, "--rounds", 1)
+    assert (result.code, "serving http://127.0.0.1:" in result.out, "GPU jobs" in result.out) == (0, True, True)
+    assert "serving http://127.0.0.1:" in cli("slurm", "run", "--dry-run", "--rounds", 1, "--listen", ":0").out
+    assert "must be a port" in refusal("slurm", "watch", "--listen", "127.0.0.1")
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        assert "cannot listen" in refusal("slurm", "watch", "--listen", taken.getsockname()[1])
+
+
+def test_order_needs_partitions(refusal, slurm):
+    assert "needs --partition" in refusal("slurm", "run", "--dry-run", "--order")
+    assert "only for replays" in refusal("slurm", "run", "--dry-run", "--policy", "steered")
+
+
+def minutes(count):
+    return datetime.datetime.fromtimestamp(time.time() + 60 * count).astimezone().isoformat()
+
+
+def running(gpus, cores, ran_min, limit_min):
+    job = {"job_state": "RUNNING", "nodes": "v1", "gres_detail": [f"gpu:v100:{gpus}"], "time_limit": limit_min}
+    job |= {"tres_per_node": f"gres:gpu:{gpus}", "start_time": int(time.time()) - 60 * ran_min}
+    return job | dict.fromkeys(("tres_req_str", "tres_alloc_str"), f"cpu={cores},node=1")
+
+
+def test_starts_are_expected_in_slurms_order(status_of):
+    asks = {"tres_per_node": "gres:gpu:4", "time_limit": 60, "eligible_time": 1}
+    later = {"eligible_time": int(time.time()) + 600, "state_reason": "BeginTime"}
+    jobs = status_of(
+        ["v1|gpu|mixed|gpu:v100:4|16"],
+        running(4, 4, 10, 30),
+        asks | {"priority": 5, "time_limit": 1},
+        asks | {"priority": 9},
+        asks | {"priority": 0},
+        asks | later,
+    )
+    assert [job["expected_start"] for job in jobs] == [None, minutes(80), minutes(20), None, minutes(10)]
+    hold = "other jobs hold the GPUs that it could use"
+    assert [job["waits_because"] for job in jobs[1:3]] == [f"{hold}, and 1 job is before it in Slurm's queue", hold]
+
+
+@pytest.mark.parametrize(
+    ("state", "cores", "cause", "start_min"),
+    [
+        ("mixed", 16, "enough GPUs are idle, but other jobs hold the cores or memory beside them", 20),
+        ("mixed", 4, "idle GPUs could hold it, but Slurm has not started it yet", 0),
+        ("mixed+drain", 4, "too few of the nodes that could hold it take new jobs", None),
+    ],
+)
+def test_what_is_in_the_way_when_gpus_are_idle(status_of, state, cores, cause, start_min):
+    asks = {"tres_per_node": "gres:gpu:1", "time_limit": 60, "eligible_time": 1}
+    job = status_of([f"v1|gpu|{state}|gpu:v100:4|16"], running(1, cores, 10, 30), asks)[1]
+    assert (job["waits_because"], job["expected_start"]) == (cause, None if start_min is None else minutes(start_min))
+
+
+def test_a_cap_that_is_in_the_way_is_named_whatever_slurm_says(slurm, status_of):
+    slurm("sacctmgr", """[ $3 = qos ] && printf 'Name|MaxTRESPU\\nnormal|gres/gpu=2\\n'; true""")
+    asks = {"tres_per_node": "gres:gpu:1", "time_limit": 60, "eligible_time": 1, "qos": "normal"}
+    job = status_of(["v1|gpu|mixed|gpu:v100:4|16"], running(2, 2, 10, 30) | {"qos": "normal"}, asks)[1]
+    cause = f"the limit of 2 GPUs for {job['user']} (MaxTRESPU of the QOS normal) has no room for it"
+    assert (job["waits_because"], job["expected_start"]) == (cause, minutes(20))
