@@ -49,7 +49,9 @@ RESERVATION = record(
     spare_gpus=int,  # that will be free then beyond its own
     spare_workers=int,  # for how many more of its workers those will have the cores and memory
 )
-COUNTS = record(lifted=int, listed=int, running=int, joined=int, reservations=int, reserved_pools=int, half_life_s=float)
+COUNTS = record(
+    lifted=int, listed=int, running=int, joined=int, reservations=int, reserved_pools=int, half_life_s=float
+)
 
 
 class Queue(NamedTuple):
@@ -75,7 +77,9 @@ class Queue(NamedTuple):
     is_excluded: FlagMatrix  # jobs × GPU types
 
 
-def initial_queue(workload: Workload, rows: Ints, associations: Associations, half_life_s: float, most_lifted: int) -> Queue:
+def initial_queue(
+    workload: Workload, rows: Ints, associations: Associations, half_life_s: float, most_lifted: int
+) -> Queue:
     """Empty, for these of the workload's jobs."""
     counts, jobs, nodes = np.zeros(1, COUNTS), np.zeros(len(rows), JOB), np.zeros(len(associations.parent), ASSOCIATION)
     counts["half_life_s"] = half_life_s

@@ -25,7 +25,6 @@ from .events import catch_up, pause, requeue_stopped, start_all, wait
 from .state import Queue, initial_queue
 
 _EFFORT = 300_000  # between two pauses, in jobs that are present at a poll
-import os
 
 
 class Steered(Mechanism):
@@ -34,8 +33,8 @@ class Steered(Mechanism):
     def __init__(self, state: State, session: Session, workload: Workload, rows: Ints, settings: Settings) -> None:
         super().__init__(state, session)
         half_life_s = settings.half_life_s or SLURM_HALF_LIFE_S
-        self._queue = initial_queue(workload, rows, by_team_and_user(workload), half_life_s, int(os.environ.get("H",MOST_ORDERED)))
-        self._next_poll, self._pause_s = state.clock["began"].copy(), min(POLL_S, settings.round_s)+float(os.environ.get("X",0))
+        self._queue = initial_queue(workload, rows, by_team_and_user(workload), half_life_s, MOST_ORDERED)
+        self._next_poll, self._pause_s = state.clock["began"].copy(), min(POLL_S, settings.round_s)
 
     def advance(self, until: float) -> int:
         return _advance(self.state, self._queue, self._next_poll, self._pause_s, until)
@@ -51,7 +50,7 @@ def _advance(s: State, q: Queue, next_poll: Floats, pause_s: float, until: float
         if has_news:
             next_poll[0] = min(next_poll[0], _poll_from(s, clock.now, pause_s))
         if clock.now >= next_poll[0]:
-            if not _poll(s, q, pause_s <= 30):
+            if not _poll(s, q):
                 return NEEDS_ALLOCATION
             running, effort = clock.running, effort - (clock.arrived - clock.completed) - 10
             start_all(s, q)
@@ -59,7 +58,7 @@ def _advance(s: State, q: Queue, next_poll: Floats, pause_s: float, until: float
             if clock.running != running:
                 next_poll[0] = min(next_poll[0], _poll_from(s, clock.now + pause_s / 2, pause_s))
         has_news = wait(s, q, min(until, next_poll[0]))
-        if clock.now >= until or (effort <= 0 and has_news):
+        if clock.now >= until or effort <= 0:
             return FINISHED if pause(s, q) else PAUSED
     return FINISHED
 
@@ -70,7 +69,7 @@ def _poll_from(s: State, time: float, pause_s: float) -> float:
 
 
 @allocating
-def _poll(s: State, q: Queue, x: bool) -> bool:
+def _poll(s: State, q: Queue) -> bool:
     """Return False if it needs an allocation first."""
     clock = s.clock[0]
     if clock.completed == clock.arrived:
@@ -81,7 +80,7 @@ def _poll(s: State, q: Queue, x: bool) -> bool:
         if np.isnan(clock.round_end):
             return False
     _carry_out(s, q)
-    _steer(s, q, x)
+    _steer(s, q)
     return True
 
 
@@ -100,14 +99,15 @@ def _carry_out(s: State, q: Queue) -> None:
 
 
 @allocating
-def _steer(s: State, q: Queue, x: bool) -> None:
+def _steer(s: State, q: Queue) -> None:
     clock, counts, is_open = s.clock[0], q.counts[0], np.empty((len(q.lifted), len(q.idle)), np.bool_)
     for at in range(counts.lifted):
         q.jobs[q.lifted[at]].is_lifted = False
         for gpu_type in range(len(q.idle)):
             q.is_excluded[q.lifted[at], gpu_type] = False
-    counts.lifted = replay.advise(s.scheduler, q.lifted, is_open) if clock.arrived - clock.completed > clock.running else 0
+    any_waits = clock.arrived - clock.completed > clock.running
+    counts.lifted = replay.advise(s.scheduler, q.lifted, is_open) if any_waits else 0
     for at in range(counts.lifted):
         q.jobs[q.lifted[at]].is_lifted = True
         for gpu_type in range(len(q.idle)):
-            q.is_excluded[q.lifted[at], gpu_type] = x and not is_open[at, gpu_type]
+            q.is_excluded[q.lifted[at], gpu_type] = not is_open[at, gpu_type]

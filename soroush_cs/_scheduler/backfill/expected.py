@@ -52,6 +52,9 @@ def advise(board: Board, jobs: Longs, is_open: FlagMatrix) -> int:
     """
     if not board.clock[0].unpreemptible:
         return 0
+    for at in range(board.clock[0].active):
+        if not board.jobs[board.active[at]].predicted_s:  # No pass has found a job waiting since it came.
+            predict(board, board.active[at])
     forecast = forecast_of(board, list_runs(board))
     return _advise(board, forecast, ranked_queue(board, forecast), jobs, is_open)
 
@@ -79,7 +82,10 @@ def _mark_open(board: Board, forecast: Forecast, number: int, is_open: FlagMatri
         is_open[row, gpu_type] = board.speed[number, gpu_type] > 0 and (
             is_free
             or not could_run_on(board, number, gpu_type)  # It may when more of its servers are up.
-            or (may_choose(board, number, gpu_type) and best_later(board, forecast, number, gpu_type, False)[0] == NOWHERE)
+            or (
+                may_choose(board, number, gpu_type)
+                and best_later(board, forecast, number, gpu_type, False)[0] == NOWHERE
+            )
         )
 
 

@@ -88,7 +88,7 @@ def _own_place(board: Board, number: int) -> Place:
         job.overdue_at, job.received_when_overdue = now, received  # A turn is over when half of the debt is paid.
     owed, surplus = (job.credit - received) * job.share_of_speed, _surplus_of(board, job)
     turn = turn_s(board) * job.demand
-    if job.preemptible and job.team != ROOT and (not job.time_limit_s or board.settings[0].leeway == 0.1001):  # It takes only a turn from other teams, whose surpluses then decide.
+    if job.preemptible and job.team != ROOT:  # It takes only a turn from other teams, whose surpluses then decide.
         job.work = min(job.work, turn)
     balance = owed - _PATIENCE * job.work - _SURPLUS_WEIGHT * surplus
     balance = np.floor(balance * 16 + 0.5) / 16  # So like jobs tie in spite of rounding errors, and go by arrival.
