@@ -9,11 +9,11 @@ from support import CASES
 from soroush_cs._config import hostlist
 from soroush_cs._config.speeds.modern import shipped
 from soroush_cs._control.slurm import output
-from soroush_cs._control.slurm.commands import SlurmError
+from soroush_cs._control.slurm.commands import RefusalError, SlurmError
 from soroush_cs._control.slurm.opt_in import opts_in, speeds_in
 from soroush_cs._control.slurm.reading.gres import gpus_in
 from soroush_cs._control.slurm.reading.nodes import parsed_nodes
-from soroush_cs._control.slurm.reading.queue import parsed_queue
+from soroush_cs._control.slurm.reading.queue import parsed_queue, read_queue
 from soroush_cs._control.slurm.state import Record
 from soroush_cs._control.slurm.steering.updates import requeue_commands
 from soroush_cs._model.site.features import is_met
@@ -54,6 +54,54 @@ def test_the_complex_form_is_read_like_the_usual_one():
     answer = (RECORDED / "24.11" / "squeue.json").read_text()
     jobs = [{key: plain(value) for key, value in job.items()} for job in json.loads(answer)["jobs"]]
     assert parsed_queue(json.dumps({"jobs": jobs})) == parsed_queue(answer)
+
+
+class Squeue:
+    """Of a release that has these forms of JSON, and prints the last unless it is told otherwise."""
+
+    def __init__(self, release, *forms):
+        self.release, self.forms, self.calls = release, forms, 0
+        self.job = next(
+            j for j in json.loads((RECORDED / "24.11" / "squeue.json").read_text())["jobs"] if j["job_id"] == 5
+        )
+
+    def ask(self, *command):
+        assert "--states=all" in command  # or else, from 24.05, the jobs that have ended are left out
+        self.calls += 1
+        form = int(command[-1].partition("=v0.0.")[2] or self.forms[-1])
+        if form not in self.forms:
+            raise RefusalError("squeue failed: unable to find plugin")
+        meta = {"plugin": {"data_parser": f"data_parser/v0.0.{form}"}, "slurm": {"release": self.release}}
+        return json.dumps({"meta": meta, "jobs": [self.job | {"requeue": True, "shared": ["none"] * (form < 45)}]})
+
+
+@pytest.mark.parametrize(
+    ("release", "forms", "calls"),
+    [("25.05.3", (42, 43), 3), ("25.11.0", (43, 44), 3), ("25.11.0", (44, 43), 4), ("26.05.5", (44, 45), 4)],
+)
+def test_the_queue_is_read_in_a_form_that_shows_all(release, forms, calls):
+    slurm = Squeue(release, *forms)
+    assert [read_queue(slurm)["5"].ask.is_exclusive for _ in range(3)] == [True] * 3
+    assert slurm.calls == calls
+
+
+def test_jobs_are_left_alone_after_an_upgrade_that_drops_that_form():
+    slurm = Squeue("26.05.5", 44, 45)
+    assert "it has --exclusive, so" in read_queue(slurm)["5"].obstacle
+    slurm.release, slurm.forms = "27.11.0", (45, 48)
+    assert "we cannot see if it has --exclusive" in read_queue(slurm)["5"].obstacle
+
+
+@pytest.mark.parametrize(
+    ("reason", "description", "read"),
+    [
+        ("Resources", "No suitable topology unit found", "Resources"),
+        ("ReqNodeNotAvail", "ReqNodeNotAvail, Reserved for maintenance", "ReqNodeNotAvail, Reserved for maintenance"),
+        ("Priority", "", "Priority"),
+    ],
+)
+def test_why_a_job_waits(reason, description, read):
+    assert job_of("24.11", state_reason=reason, state_description=description).reason == read
 
 
 def test_a_partitions_max_time():
@@ -217,6 +265,7 @@ def test_the_file_for_the_next_run():
         return output.next_output(job, Record(job.uid)), job.names_errors
 
     assert after("22.05", "") == ("/srv/cluster/work/slurm-%j.out.run2", False)
+    assert after("24.11", "slurm-%j.out") == ("/srv/cluster/work/slurm-%j.out.run2", False)  # as 26.05 shows it
     assert after("24.11", "/a/log", "/a/log") == ("/a/log.job5.run2", True)
     assert after("22.05", "/dev/null") == (None, False)
     for out, err in (("/a/log", "/a/log"), ("/a/log", "/a/err"), ("/100%/log", ""), ("/dev/stdout", "")):

@@ -1,18 +1,26 @@
 """The jobs, from `squeue --json`: the one form in which no user's text can pass for another field or job."""
 
+import contextlib
 import functools
+import re
+import weakref
 from typing import Any, Literal
 
 import msgspec
 
 from ...._config import hostlist
 from ...backend import Phase
-from ..commands import Slurm, SlurmError
+from ..commands import RefusalError, Slurm, SlurmError
 from .gres import gpus_in
 
 _UNSET = 0xFFFFFFFE  # Slurm's NO_VAL. Its INFINITE is one more
 _ENDED = {"COMPLETED", "CANCELLED", "FAILED", "TIMEOUT", "NODE_FAIL", "PREEMPTED", "BOOT_FAIL", "DEADLINE"}
 _ENDED |= {"OUT_OF_MEMORY", "REVOKED"}
+# From 25.11, only this form of the JSON shows all that we must know. The one after it lacks --exclusive, and those
+# before it lack --requeue=expedite.
+_FULL_FORM, _FULL_FORM_SINCE = "v0.0.44", (25, 11)
+_NOT_SHOWN = f"squeue lacks the data_parser {_FULL_FORM}, so we cannot see if it has --exclusive or --requeue=expedite"
+_MUST_BE_ASKED_FOR_IT = weakref.WeakSet[Slurm]()
 
 
 class _Wrapped(msgspec.Struct, gc=False):
@@ -86,8 +94,22 @@ class _Record(msgspec.Struct, gc=False):
     flags: str | list[str] | None = None
 
 
+class _Plugin(msgspec.Struct):
+    data_parser: str | None = None  # such as data_parser/v0.0.45+complex
+
+
+class _Release(msgspec.Struct):
+    release: str | None = None
+
+
+class _Meta(msgspec.Struct):
+    plugin: _Plugin = msgspec.field(default_factory=_Plugin)
+    slurm: _Release = msgspec.field(default_factory=_Release)
+
+
 class _Answer(msgspec.Struct):
     jobs: list[msgspec.Raw]
+    meta: _Meta = msgspec.field(default_factory=_Meta)
     errors: list[object] = msgspec.field(default_factory=list)
 
 
@@ -172,11 +194,30 @@ class Queue(dict[str, Job]):
 
 
 def read_queue(slurm: Slurm) -> Queue:
-    """With one call."""
-    return parsed_queue(slurm.ask("squeue", "--all", "--json"))
+    """With the jobs that have ended, for as long as Slurm lists them. One call, once we know which form to ask for."""
+    if slurm in _MUST_BE_ASKED_FOR_IT:
+        try:
+            return _queue(_ask(slurm, f"--json={_FULL_FORM}"))
+        except RefusalError:  # An upgrade may have dropped that form.
+            _MUST_BE_ASKED_FOR_IT.discard(slurm)
+    document = _ask(slurm, "--json")
+    if not _shows_all(document):
+        with contextlib.suppress(RefusalError):
+            document = _ask(slurm, f"--json={_FULL_FORM}")
+            _MUST_BE_ASKED_FOR_IT.add(slurm)
+    return _queue(document)
 
 
 def parsed_queue(answer: str) -> Queue:
+    """Of one answer."""
+    return _queue(_document(answer))
+
+
+def _ask(slurm: Slurm, form: str) -> _Answer:
+    return _document(slurm.ask("squeue", "--all", "--states=all", form))
+
+
+def _document(answer: str) -> _Answer:
     """When slurmctld is down, some versions print an empty queue with an error in it."""
     try:
         document = msgspec.json.decode(answer, type=_Answer)
@@ -184,10 +225,20 @@ def parsed_queue(answer: str) -> Queue:
         raise SlurmError(f"the answer of squeue cannot be read: {error}") from None
     if document.errors:
         raise SlurmError(f"squeue failed: {str(document.errors[0])[:300]}")
-    queue = Queue()
+    return document
+
+
+def _shows_all(document: _Answer) -> bool:
+    version = tuple(map(int, re.findall(r"\d{1,9}", document.meta.slurm.release or "", re.ASCII)))
+    return version < _FULL_FORM_SINCE or _FULL_FORM in (document.meta.plugin.data_parser or "")
+
+
+def _queue(document: _Answer) -> Queue:
+    queue, unseen = Queue(), None if _shows_all(document) else _NOT_SHOWN
     for raw in document.jobs:
         try:
             job = _job(_record(raw))
+            job.obstacle = job.obstacle or unseen
             queue[job.id] = job
         except ValueError as error:
             _leave_out(queue, raw, str(error)[:200])
@@ -249,6 +300,7 @@ def _job(record: _Record) -> Job:
     # 22.05, which wraps no number, shows a file of errors only if the job names one, and cannot change it.
     is_newer = isinstance(record.priority, _Wrapped) or isinstance(record.job_state, list)
     names_errors = is_newer and record.standard_error == record.standard_output != ""
+    output = record.standard_output or default  # 26.05 shows the default, but without its folder.
     return Job(
         id=str(name),
         raw_id=record.job_id,
@@ -260,7 +312,7 @@ def _job(record: _Record) -> Job:
         comment=record.comment,
         phase=phase,
         state="+".join(states),
-        reason=record.state_description or record.state_reason,
+        reason=_reason(record),
         is_held=phase is Phase.WAITING and (not priority or record.state_reason.startswith("JobHeld")),
         dependency=record.dependency,
         obstacle=_obstacle(record, bool(array) and task is None),
@@ -292,7 +344,7 @@ def _job(record: _Record) -> Job:
         ran_before_s=_number(record.pre_sus_time) or 0,
         script=record.command or "",
         limit_min=_number(record.time_limit),
-        output=record.standard_output or f"{record.current_working_directory}/{default}",
+        output=output if output.startswith("/") else f"{record.current_working_directory}/{output}",
         has_own_errors=record.standard_error not in ("", "/dev/null") and not names_errors,
         has_licences=bool(record.licenses),
         names_errors=names_errors,
@@ -307,6 +359,14 @@ def _phase(states: list[str]) -> Phase:
     if states == ["RUNNING"]:
         return Phase.RUNNING
     return Phase.WAITING if states in (["PENDING"], ["PENDING", "REQUEUED"], ["REQUEUED"]) else Phase.OTHER
+
+
+def _reason(record: _Record) -> str:
+    """A description says more than the reason, except that of Resources.
+
+    From 26.05 that tells why the nodes that are free do not suit the topology, and the job still waits only for nodes.
+    """
+    return "Resources" if record.state_reason == "Resources" else record.state_description or record.state_reason
 
 
 def _sharing(record: _Record) -> list[str]:
