@@ -18,6 +18,9 @@ _WHY = "the job had that before"
 _LONGEST_WAIT_S = 5
 _HELD = "it is held"
 _WILL_PASS = re.compile(f"{_HELD}|no longer pending|not pending|already (finished|complet)|Invalid job id", re.I)
+_NODE_IS_GONE = (
+    "A node in its ExcNodeList has left slurm.conf. Put it back there, if only with State=FUTURE, and restore again"
+)
 
 
 class Left(NamedTuple):
@@ -49,10 +52,15 @@ def restore(slurm: Slurm, state: State, file: Path, log: Callable[[str], None]) 
     changes.save()
     for job in (job for job in jobs if state.jobs[job.id].output):
         log(f"job {job.id} of {job.user}: keeps its new output file, since to go back would empty the first")
-    return [
-        Left(f"job {u.job.id} of {u.job.user}: {' '.join(u.settings())} ({why})", bool(_WILL_PASS.search(why)))
-        for u, why in left
-    ] + [Left(line, False) for line in queue.unreadable if len(jobs) < len(state.jobs)]
+    unreadable = [Left(line, False) for line in queue.unreadable if len(jobs) < len(state.jobs)]
+    return [_left(update, why) for update, why in left] + unreadable
+
+
+def _left(update: Update, why: str) -> Left:
+    """From 23.02, Slurm takes no change at all to a job that excludes a node which it does not know."""
+    advice = f". {_NODE_IS_GONE}" if "invalid node name" in why.lower() else ""
+    line = f"job {update.job.id} of {update.job.user}: {' '.join(update.settings())} ({why}){advice}"
+    return Left(line, bool(_WILL_PASS.search(why)))
 
 
 def _updates(job: Job, record: Record, config: Config, now: float) -> Iterator[Update]:
