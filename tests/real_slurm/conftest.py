@@ -1,7 +1,12 @@
-"""A real Slurm for each test, in namespaces whose only network is loopback."""
+"""A real Slurm for each test, in namespaces whose only network is loopback.
+
+Each test runs on the installed Slurm, which in CI is Debian 12's, and on the newest, which .ci/unpack-slurm gets.
+Choose one with `-k debian12` or `-k newest`.
+"""
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -13,6 +18,9 @@ import pytest
 from support import ROOT
 
 HERE = Path(__file__).parent
+NEWEST = Path(os.environ.get("NEWEST_SLURM") or Path.home() / ".cache" / "soroush-cs" / "slurm").absolute()
+SYSTEM_PATH = "/usr/sbin:/usr/bin:/sbin:/bin"
+FIELDS = ("excluded_nodes", "nice", "time_limit", "features", "comment", "partition", "standard_output")
 PROGRAMS = ("slurmctld", "slurmd", "slurmdbd", "sbatch", "munged", "mariadbd", "ip", "pgrep", "unshare", "nsenter")
 # It does so many units of work, at a speed that depends on its node's GPU type, and notes each in a file.
 JOB = """#!/bin/bash
@@ -31,12 +39,32 @@ echo finished
 """
 
 
+def version_in(text):
+    return tuple(map(int, re.search(r"(\d+)\.(\d+)\.(\d+)", text).groups()))
+
+
+def plain(job):
+    """A record of `squeue --json`, with numbers, one word for its state, and None for a number that is not set."""
+    for key, value in job.items():
+        if isinstance(value, dict) and value.keys() == {"set", "infinite", "number"}:
+            job[key] = value["number"] if value["set"] and not value["infinite"] else None
+        elif key.startswith("tres_per_") and value:
+            job[key] = value.replace("gres:", "gres/")
+    if isinstance(job["job_state"], list):
+        job["job_state"] = job["job_state"][-1]  # A flag such as COMPLETING comes last, and is what 22.05 shows.
+    job["nice"] = ((job["nice"] or 0) + 2**31) % 2**32 - 2**31  # 22.05 writes null for 0, and no sign.
+    if job["standard_output"] in ("slurm-%j.out", "slurm-%A_%a.out"):  # Older versions do not show the default.
+        job["standard_output"] = ""
+    return job
+
+
 class Cluster:
     """Our commands reach it as `oper`, who is an operator and no more, or as any other `user`."""
 
     def __init__(self, folder):
         self.folder, self.work, self.state = folder, folder / "work", folder / "state.json"
         self.processes = []
+        self.version = version_in(self.run("sinfo", "-V"))  # such as (22, 5, 8)
         (self.work / "job.sh").write_text(JOB)
         (folder / "bin").mkdir()
         for name in ("scontrol", "squeue", "sinfo", "sacct", "sacctmgr"):
@@ -55,7 +83,12 @@ class Cluster:
         return self.run(*command, "job.sh", name, work, v100, k80, user=user).strip()
 
     def jobs(self):
-        return {str(job["job_id"]): job for job in json.loads(self.run("squeue", "--json"))["jobs"]}
+        """Those that have ended too."""
+        return {str(job["job_id"]): plain(job) for job in json.loads(self.run("squeue", "-t", "all", "--json"))["jobs"]}
+
+    def fields(self):
+        """For each job, those that we must leave as they are, or put back."""
+        return {job_id: {key: job[key] for key in FIELDS} for job_id, job in self.jobs().items()}
 
     def states(self):
         return dict(line.split() for line in self.run("squeue", "-h", "-r", "-t", "all", "-o", "%i %T").splitlines())
@@ -89,14 +122,52 @@ class Cluster:
         began = time.monotonic()
         while not is_so():
             assert time.monotonic() < began + seconds, self.run("squeue", "-t", "all")
-            time.sleep(0.2)
+            time.sleep(0.4)
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "takes(seconds): about so long on a real Slurm, if that is far from a minute")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """The longest begin first. Each worker of pytest takes two at the start, so the second is one of the shortest."""
+    places = [place for place, item in enumerate(items) if HERE in item.path.parents]
+    ours = sorted(
+        (items[place] for place in places),
+        key=lambda item: -(mark.args[0] if (mark := item.get_closest_marker("takes")) else 60),
+    )
+    for worker in range(min(getattr(config, "workerinput", {}).get("workercount", 0), len(ours) // 2)):
+        ours.insert(2 * worker + 1, ours.pop())
+    for place, item in zip(places, ours, strict=True):
+        items[place] = item
+
+
+@pytest.fixture(params=["debian12", "newest"])
+def unpacked(request):
+    """The folder of the Slurm that a test runs on, or "" for the installed one."""
+    if missing := [name for name in PROGRAMS if not shutil.which(name, path=SYSTEM_PATH)]:
+        pytest.skip(f"{missing[0]} is not installed; .ci/install-slurm names the packages")
+    if request.param == "debian12":
+        return ""
+    if not (NEWEST / "version").exists():
+        file = NEWEST / "why-not"
+        why = " ".join(file.read_text().split()) if file.exists() else "run .ci/unpack-slurm"
+        pytest.skip(f"the newest Slurm is not there: {why}")
+    return str(NEWEST)
 
 
 @pytest.fixture
-def cluster():
+def version(unpacked):
+    """That of `Cluster`, for a test that must know it before it starts one."""
+    if unpacked:
+        return version_in((NEWEST / "version").read_text())
+    return version_in(subprocess.check_output([shutil.which("slurmd", path=SYSTEM_PATH), "-V"], text=True))
+
+
+@pytest.fixture
+def cluster(unpacked):
     """Starts one with these nodes, each as name:type:count."""
-    if missing := [name for name in PROGRAMS if not shutil.which(name, path="/usr/sbin:/usr/bin:/sbin:/bin")]:
-        pytest.skip(f"{missing[0]} is not installed; .ci/install-slurm names the packages")
     if (
         os.geteuid()
         or subprocess.run(["unshare", "--net", "--mount", "--pid", "--fork", "true"], check=False).returncode
@@ -108,9 +179,8 @@ def cluster():
         # Not under pytest's folder: a socket's path must be short, and every user must be able to reach it.
         parents.append(Path(tempfile.mkdtemp(prefix="slurm-", dir="/tmp")))
         parents[-1].chmod(0o755)
-        subprocess.run(
-            [HERE / "start-slurm.sh", parents[-1] / "c"], env=os.environ | {"NODES": nodes, **settings}, check=True
-        )
+        environment = os.environ | {"NODES": nodes, "UNPACKED": unpacked, **settings}
+        subprocess.run([HERE / "start-slurm.sh", parents[-1] / "c"], env=environment, check=True)
         clusters.append(Cluster(parents[-1] / "c"))
         return clusters[-1]
 

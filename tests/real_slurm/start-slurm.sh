@@ -6,7 +6,8 @@
 # DIR is wiped at each start. Keep its path short (unix sockets) and its parents world-searchable (munge).
 # Settings: NODES="name:type:count ..."  SECOND_GPUS=<the same, for a second type on a node>  DB=0 (no slurmdbd/MariaDB)
 #           CRED_EXPIRE=5 (Slurm's default is 120)  SCHED=<SchedulerParameters>  EXTRA=<more slurm.conf lines>
-#           DB_EXTRA=<one more line of slurmdbd.conf>
+#           DB_EXTRA=<one more line of slurmdbd.conf>  TOPOLOGY=<the lines of topology.conf>
+#           UNPACKED=<a folder that .ci/unpack-slurm has filled, to run its Slurm and not the installed one; needs root>
 set -euo pipefail
 export PATH=/usr/sbin:/usr/bin:/sbin:/bin
 D=$(realpath -m "${1:?give a folder}"); SELF=$(realpath "$0")
@@ -38,7 +39,7 @@ exec nsenter -t $INIT ${USERNS:+-U --preserve-credentials} -n -u -m -p -r -w env
 END
   chmod +x "$D/in"
   until [ -e "$D/ready" ]; do kill -0 $P 2>/dev/null || { tail -n 8 "$D"/log/* >&2; rm "$D/init.pid"; exit 1; }; sleep .1; done
-  echo "$(sinfo -V) is up after $SECONDS s: try $D/in sinfo"
+  echo "$("$D/in" sinfo -V) is up after $SECONDS s: try $D/in sinfo"
   exit ;;
 namespaces)
   ip link set lo up
@@ -104,8 +105,7 @@ for n in $NODES; do IFS=: read -r name type count <<<"$n"; port=$((port + 1))
   echo "NodeName=$name NodeHostname=localhost NodeAddr=127.0.0.1 Port=$port CPUs=16 RealMemory=64000 Gres=${gres#,} Features=$type" >>"$D/slurm.conf"
 done
 printf 'PartitionName=gpu Nodes=ALL Default=YES MaxTime=INFINITE State=UP\n%b\n' "$EXTRA" >>"$D/slurm.conf"
-# slurmd probes /sys/fs/cgroup even when nothing uses it. 22.05 has no "disabled", but naming v1 skips the probe.
-case $(sinfo -V) in *" 22."*) echo CgroupPlugin=cgroup/v1 ;; *) echo CgroupPlugin=disabled ;; esac >"$D/cgroup.conf"
+[ -z "${TOPOLOGY:-}" ] || printf '%b\n' "$TOPOLOGY" >"$D/topology.conf"
 
 (umask 077; head -c 128 /dev/urandom >"$D/munge.key")
 munged -F --force -S "$D/munge.sock" --key-file "$D/munge.key" --pid-file "$D/munged.pid" --seed-file "$D/munged.seed" >"$D/log/munged.log" 2>&1 &
@@ -117,6 +117,14 @@ if [ "$DB" != 0 ]; then
   (umask 077; exec mariadbd --no-defaults --user="$ME" --datadir="$D/db" --socket="$D/db.sock" --skip-networking --skip-grant-tables \
     --innodb-log-file-size=16M --innodb-flush-log-at-trx-commit=0 --innodb-lock-wait-timeout=900 >"$D/log/mariadb.log" 2>&1) &
   await "mariadb-admin --no-defaults -S $D/db.sock status"
+fi
+
+# From here on, all programs in this mount namespace are the unpacked ones. munge and MariaDB are the installed ones.
+if [ -n "${UNPACKED:-}" ]; then mount --bind -o ro "$UNPACKED/usr" /usr; hash -r; fi
+# slurmd probes /sys/fs/cgroup even when nothing uses it. 22.05 has no "disabled", but naming v1 skips the probe.
+case $(sinfo -V) in *" 22."*) echo CgroupPlugin=cgroup/v1 ;; *) echo CgroupPlugin=disabled ;; esac >"$D/cgroup.conf"
+
+if [ "$DB" != 0 ]; then
   (umask 077; cat >"$D/slurmdbd.conf") <<END
 DbdHost=localhost
 SlurmUser=$ME

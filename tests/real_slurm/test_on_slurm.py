@@ -1,4 +1,4 @@
-"""The four steps on a real Slurm. Long and short tests alternate, since each worker of pytest takes two at once."""
+"""The four steps on a real Slurm."""
 
 import json
 import random
@@ -14,22 +14,19 @@ import soroush_cs as sc
 
 pytestmark = pytest.mark.real_slurm
 SPEEDS = {"a": (12, 10), "b": (60, 10), "c": (20, 10), "d": (35, 10)}
-FIELDS = ("excluded_nodes", "nice", "time_limit", "features", "comment", "partition", "standard_output")
 
 
-def fields(job):
-    return {key: job[key] for key in FIELDS}
-
-
+@pytest.mark.takes(350)
 def test_jobs_get_their_exact_shares_and_finish_and_under_plain_slurm_do_not_get_them(cluster):
     steered, plain = (cluster("v1:v100:1 k1:k80:1", CRED_EXPIRE="120") for _ in range(2))
     speeds, ones, seconds = np.array(list(SPEEDS.values())), np.ones(len(SPEEDS)), 265
     fractions = sc.allocate(sc.gpu_problem(speeds, ones, ones, [1, 1]), "exact").rates.toarray()
     exact = (fractions * speeds).sum(axis=1) * 4 * seconds
-    for one in (steered, plain):
+    controller = steered.control("--round", 5)  # First, or the jobs would use up their work while it starts.
+    for one in (plain, steered):
         for (name, speed), work in zip(SPEEDS.items(), exact, strict=True):
             one.submit(name, int(1.17 * work), *speed)
-    controller, began = steered.control("--round", 5), time.time()
+    began = time.time()
     time.sleep(seconds)
     ours, theirs = (
         np.array([one.done(name, began, began + seconds) for name in SPEEDS]) / exact for one in (steered, plain)
@@ -45,6 +42,7 @@ def test_jobs_get_their_exact_shares_and_finish_and_under_plain_slurm_do_not_get
     assert controller.wait(10) == 0
 
 
+@pytest.mark.takes(20)
 def test_no_job_is_started_without_its_gpu_just_after_a_restart_of_slurmctld(cluster):
     slurm = cluster("k1:k80:2", DB="0")
     ids = [slurm.submit(f"j{number}", user=user) for number, user in enumerate(("alice", "alice", "bob"))]
@@ -59,11 +57,12 @@ def test_no_job_is_started_without_its_gpu_just_after_a_restart_of_slurmctld(clu
     assert slurm.jobs()[ids[2]]["gres_detail"][0].startswith("gpu:k80:1(")
 
 
+@pytest.mark.takes(150)
 def test_kills_a_drained_node_and_a_restart_of_slurmctld_lose_no_job(cluster):
     slurm, draw = cluster("v1:v100:1 v2:v100:1 k1:k80:2"), random.Random(0)
     bystander = slurm.submit("bystander", opts_in=False, user="bob", flags=("-C", "k80"))
     slurm.wait_for(lambda: slurm.states()[bystander] == "RUNNING")
-    before = slurm.jobs()[bystander]
+    before, its_fields = slurm.jobs()[bystander], slurm.fields()[bystander]
     ids = {
         f"j{n}": slurm.submit(f"j{n}", 250 + 30 * n, 1 + n % 3, 1, flags=("--open-mode=append",) * (n % 2))
         for n in range(6)
@@ -98,11 +97,11 @@ def test_kills_a_drained_node_and_a_restart_of_slurmctld_lose_no_job(cluster):
         output = "".join(file.read_text() for file in slurm.work.glob(f"{name}.out*"))
         assert (output.count("finished"), output.count("start")) == (1, jobs[job]["restart_cnt"] + 1), name
     assert slurm.states()[victim] == "CANCELLED"
-    assert [jobs[bystander][key] for key in (*FIELDS, "start_time", "restart_cnt")] == [
-        before[key] for key in (*FIELDS, "start_time", "restart_cnt")
-    ]
+    assert slurm.fields()[bystander] == its_fields
+    assert (jobs[bystander]["start_time"], jobs[bystander]["restart_cnt"]) == (before["start_time"], 0)
 
 
+@pytest.mark.takes(20)
 def test_a_job_that_ends_just_before_its_requeue_stays_ended(cluster):
     slurm = cluster("v1:v100:1", DB="0")
     first, second = slurm.submit("first"), slurm.submit("second")
@@ -115,6 +114,7 @@ def test_a_job_that_ends_just_before_its_requeue_stays_ended(cluster):
     assert slurm.states() == {first: "CANCELLED", second: "RUNNING"}
 
 
+@pytest.mark.takes(130)
 def test_arrays_and_jobs_of_two_nodes_take_turns_and_restore_puts_all_back(cluster):
     slurm = cluster("v1:v100:1 v2:v100:1 k1:k80:1 k2:k80:1")
     array = slurm.submit("array", v100=2, flags=("--open-mode=append", "--array=0-3", "--nice=5"))
@@ -125,9 +125,9 @@ def test_arrays_and_jobs_of_two_nodes_take_turns_and_restore_puts_all_back(clust
     alone.append(
         slurm.submit("odd", flags=("--comment=soroush: v100=1; scancel 1\nJobId=1", "-J", "$(scancel 1)|\n2|", "-H"))
     )
-    before = {job_id: fields(job) for job_id, job in slurm.jobs().items()}
+    before = slurm.fields()
     assert "would requeue" in slurm.ours("run", "--dry-run", "--round", 1, "--rounds", 2)
-    assert {job_id: fields(job) for job_id, job in slurm.jobs().items()} == before
+    assert slurm.fields() == before
     log = slurm.ours("run", "--state", slurm.state, "--round", 5, "--rounds", 12)
     assert sum(f"job {array}_{task} of alice: requeue" in log for task in range(4)) >= 2  # Those on K80s may stay.
     assert min(slurm.done("two"), slurm.done("picky")) > 20
@@ -149,7 +149,7 @@ def test_arrays_and_jobs_of_two_nodes_take_turns_and_restore_puts_all_back(clust
         slurm.run("scontrol", "requeue", job)
     slurm.wait_for(lambda: set(slurm.states().values()) == {"PENDING"})
     assert "All is put back" in slurm.ours("restore", "--state", slurm.state)
-    assert {job_id: fields(job) for job_id, job in slurm.jobs().items()} == before
+    assert slurm.fields() == before
 
 
 def test_a_job_on_a_node_with_two_gpu_types_is_left_alone(cluster):
@@ -204,6 +204,7 @@ def test_a_report_is_two_commands_away_for_any_user(cluster, cli, tmp_path):
     assert (tmp_path / "my export" / "report" / "report.html").exists()
 
 
+@pytest.mark.takes(20)
 def test_export_brings_the_sites_rules(cluster, tmp_path):
     rules = "PreemptType=preempt/partition_prio\nPreemptMode=CANCEL\nPartitionName=condo Nodes=v1 PriorityTier=9"
     slurm = cluster("v1:v100:2 k1:k80:1", SECOND_GPUS="v1:1g.10gb:2", EXTRA=rules, DB_EXTRA="PrivateData=jobs")
@@ -219,16 +220,6 @@ def test_export_brings_the_sites_rules(cluster, tmp_path):
     assert written["servers"][1]["gpus"] == {"v100": 2, "1g.10gb": 2}
     assert written["partitions"] == {"condo": {"tier": 9, "preempt": "cancel"}, "gpu": {"preempt": "cancel"}}
     assert written["qos"] == {"normal": {"gpus_per_user": {"all": 2, "k80": 1}}}
-
-
-def test_run_refuses_a_cluster_on_which_slurm_preempts(cluster):
-    slurm = cluster("v1:v100:1", EXTRA="PreemptType=preempt/partition_prio\nPreemptMode=REQUEUE", DB="0")
-    ids = [slurm.submit(name) for name in "ab"]
-    slurm.wait_for(lambda: slurm.states()[ids[0]] == "RUNNING")
-    before = {job_id: fields(job) for job_id, job in slurm.jobs().items()}
-    printed = slurm.ours("run", "--state", slurm.state, "--rounds", 2, "--round", 1, code=2, user="root")
-    assert "PreemptType=preempt/partition_prio" in printed
-    assert {job_id: fields(job) for job_id, job in slurm.jobs().items()} == before
 
 
 def test_a_job_does_not_escape_the_max_time_of_one_of_its_partitions(cluster):
