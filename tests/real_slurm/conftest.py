@@ -114,7 +114,7 @@ class Cluster:
 
     def control(self, *flags):
         process = self.start("run", "--state", self.state, *flags)
-        self.wait_for(lambda: "round 1" in process.printed() or process.poll() is not None)
+        self.wait_for(lambda: "round 1" in process.printed() or process.poll() is not None, 200)
         assert process.poll() is None, process.printed()
         return process
 

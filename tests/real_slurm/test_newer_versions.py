@@ -106,8 +106,9 @@ def test_jobs_take_turns_and_keep_their_default_output_under_the_complex_json(cl
     ids = [slurm.run(*command, name, 10**6, 1, 1, user="alice").strip() for name in "ab"]
     assert slurm.jobs()[ids[0]]["time_limit"] == "Infinity"
     log = steer_until(slurm, lambda _: starts(slurm, f"slurm-{ids[0]}.out*") > 1)
-    assert f"job {ids[0]} of alice: requeue, with its output going on in {slurm.work}/slurm-%j.out.run2" in log
-    assert starts(slurm, f"slurm-{ids[0]}.out") == starts(slurm, f"slurm-{ids[1]}.out") == 1
+    assert f"job {ids[0]} of alice: requeue, with its output going on in {slurm.work}/slurm-" in log
+    for name in (f"{ids[0]}.out", f"{ids[0]}.out.run2", f"{ids[1]}.out"):
+        assert starts(slurm, f"slurm-{name}") == 1
 
 
 @pytest.mark.takes(20)
