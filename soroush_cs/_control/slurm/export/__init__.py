@@ -36,7 +36,7 @@ def export(slurm: Slurm, since: datetime.datetime, until: datetime.datetime | No
         raise InputError("this Slurm keeps no accounting (AccountingStorageType), so it has no log to export")
     if not config.records_gpus:
         raise InputError("Slurm's log has no GPUs in it, since gres/gpu is not in AccountingStorageTRES")
-    if config.hides_jobs or database_hides_jobs(slurm):
+    if hides_jobs := config.hides_jobs or database_hides_jobs(slurm):
         where = "slurm.conf" if config.hides_jobs else "slurmdbd.conf"
         warnings.append(
             f"Slurm hides other users' jobs (PrivateData in {where}), so unless you are an operator, the log has only "
@@ -46,6 +46,11 @@ def export(slurm: Slurm, since: datetime.datetime, until: datetime.datetime | No
     if not nodes:
         raise InputError("sinfo lists no node with GPUs")
     log, outline = read_log(slurm, since, until), outline_of(ask_for_associations(slurm, config.cluster))
+    if hides_jobs is None and len({row["User"] for row in log.rows}) < 2:
+        warnings.append(
+            "The log has at most one user's jobs. Unless you are an operator, Slurm may be hiding the others "
+            "(PrivateData in slurmdbd.conf), which this version does not show."
+        )
     known = set(outline.entries)
     for user, team in sorted({(row["User"], row["Account"]) for row in log.rows if row["Account"]}):
         membership.joined(outline, team, user)

@@ -40,13 +40,19 @@ def read_settings(slurm: Slurm) -> dict[str, str]:
     return settings
 
 
-def database_hides_jobs(slurm: Slurm) -> bool:
-    """Whether slurmdbd.conf does, which `scontrol` does not show. If we may not even see that, it may well."""
+def database_hides_jobs(slurm: Slurm) -> bool | None:
+    """Whether slurmdbd.conf does, which `scontrol` does not show. If we may not even see that, it may well.
+
+    None from 26.05, whose `sacctmgr` shows the PrivateData of slurm.conf in its place.
+    """
     try:
         settings = _SETTING.findall(slurm.ask("sacctmgr", "show", "config"))
     except RefusalError:
         return True
-    return any(name == "PrivateData" and "jobs" in value.lower() for name, value in settings)
+    if any(name == "PrivateData" and "jobs" in value.lower() for name, value in settings):
+        return True
+    version = tuple(map(int, re.findall(r"\d{1,9}", dict(settings).get("SLURM_VERSION", ""), re.ASCII)))
+    return None if version >= (26, 5) else False
 
 
 def config_of(settings: Mapping[str, str]) -> Config:
