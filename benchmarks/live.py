@@ -31,7 +31,7 @@ class _Recorded(Slurm):
 
     def __init__(self, jobs: int, opted_in: float) -> None:
         super().__init__(1)
-        self.clock, self.reads, self.scripts = 1.8e9, 0, 0
+        self.clock, self.reads, self.scripts, self.changes = 1.8e9, 0, 0, 0
         nodes = [(f"{kind}-{number:03}", kind) for kind in _TYPES for number in range(_NODES_OF_A_TYPE)]
         accounts = [f"x|a{number}|root|||{1 + number % 3}|" for number in range(_ACCOUNTS)]
         accounts += (f"x|a{number % _ACCOUNTS}||u{number}||1|" for number in range(_USERS))
@@ -53,10 +53,14 @@ class _Recorded(Slurm):
             speeds = " ".join(f"{kind}={random.uniform(1, 3) * (3 - at):.2f}" for at, kind in enumerate(_TYPES))
             tres = f"cpu={gpus * random.integers(1, 13)},mem={gpus * 8 * random.integers(1, 13)}G,node=1"
             fields = {"job_id": job_id, "user_name": f"u{user}", "account": f"a{user % _ACCOUNTS}", "features": ""}
+            fields |= {"name": f"job{job_id % 7}"}
             fields |= {"comment": f"soroush: {speeds}" * (random.random() < opted_in), "state_reason": "Priority"}
             fields |= {"tres_per_node": f"gres/gpu:{gpus}", "tres_req_str": tres, "standard_error": ""}
             fields |= dict.fromkeys(("array_job_id", "array_max_tasks"), number | {"number": 0})
-            fields |= {"start_time": number | {"number": int(self.clock)}, "time_limit": number | {"number": 2880}}
+            fields |= {
+                "start_time": number | {"number": int(self.clock)},
+                "time_limit": number | {"number": 60 << job_id % 7},
+            }
             if node:
                 fields |= {"nodes": node[0], "gres_detail": [f"gpu:{node[1]}:2(IDX:0-1)"], "tres_alloc_str": tres}
             yield (runs if node else waits) | fields
@@ -72,6 +76,8 @@ class _Recorded(Slurm):
             self.scripts += 1
             return "#!/bin/bash\n#SBATCH --open-mode=append\n"
         self.reads += 1
+        if "-S" in command or "qos" in command or "--oneliner" in command:
+            return ""
         if command[0] == "sacct":
             mark = next(part for part in command if part.startswith("--delimiter")).partition("=")[2]
             return "".join(f"{job}{mark}sbatch job.sh{mark}\n" for job in command[-3].split(","))
@@ -79,22 +85,25 @@ class _Recorded(Slurm):
 
     def change(self, commands: Sequence[Sequence[str]]) -> None:
         """Slurm's time, not ours."""
+        self.changes += 1
 
 
-def _rounds(jobs: int, opted_in: float) -> tuple[list[float], int, int]:
-    """The time of each round's first poll, which plans and makes the changes; the most lists and scripts read."""
-    slurm, seconds, reads, scripts = _Recorded(jobs, opted_in), [], 0, 0
+def _rounds(jobs: int, opted_in: float, orders: bool) -> tuple[list[float], int, int, int]:
+    """The time of each round's first poll, which plans and makes the changes; the most lists, scripts and changes."""
+    slurm, seconds, reads, scripts, changes = _Recorded(jobs, opted_in), [], 0, 0, 0
     with tempfile.TemporaryDirectory() as folder:
-        sharing, file = Sharing("teams", None, shipped()), Path(folder, "state.json")
+        sharing = Sharing("teams", None, shipped(), partitions=frozenset(["gpu"]), orders=orders)
+        file = Path(folder, "state.json")
         backend = SlurmBackend(slurm, sharing, state := State(), file, False, 200, lambda line: None)
         controller = Controller(backend, sharing, state.accounts, False, lambda line: None)
         for number in range(1, _ROUNDS + 1):
-            began, slurm.reads, slurm.scripts = time.perf_counter(), 0, 0
+            began, slurm.reads, slurm.scripts, slurm.changes = time.perf_counter(), 0, 0, 0
             controller.begin_round(number)
             seconds.append(time.perf_counter() - began)
             reads, scripts = max(reads, slurm.reads), max(scripts, slurm.scripts)
+            changes = max(changes, slurm.changes)
             slurm.sleep(sharing.round_s)
-    return seconds, reads, scripts
+    return seconds, reads, scripts, changes
 
 
 def _gain_by_lying(seed: int) -> float:
@@ -113,14 +122,16 @@ def _gain_by_lying(seed: int) -> float:
 
 def rows(yardstick: float) -> Iterator[Row]:
     """On 960 GPUs of three types, with 400 users in 40 accounts, and the answers in the form of Slurm 24.11."""
-    few = _rounds(100, 1.0)[1]
-    for opted_in in (1.0, 0.3):
-        (first, *later), reads, scripts = _rounds(10_000, opted_in)
+    few = _rounds(100, 1.0, False)[1]
+    for opted_in, orders in ((1.0, False), (0.3, False), (0.3, True), (0.0, True)):
+        (first, *later), reads, scripts, changes = _rounds(10_000, opted_in, orders)
         what, usual = f"A round with 10,000 jobs that wait, {opted_in:.0%} opted in", statistics.median(later)
+        what += ", with --order" * orders
         yield Row(what, f"{usual / yardstick:.1f} yardsticks ({usual:.2f} s)", "5 yardsticks", usual <= 5 * yardstick)
         yield Row("The same, just after a start", f"{first / yardstick:.1f} yardsticks", "5", first <= 5 * yardstick)
         yield Row("Its calls that read", str(reads), f"{few}, as for 100 jobs", reads <= few)
         yield Row("Its calls for the scripts of jobs that it stops", str(scripts), "200, the cap", scripts <= 200)
+        yield Row("Its changes", str(changes), "200, the cap", changes <= 200)
     gains = [max(_gain_by_lying(seed), 0) for seed in range(200)]
     measured = f"median {np.median(gains):.0%}, one in ten {np.percentile(gains, 90):.0%}, most {max(gains):.0%}"
     yield Row("What a job gains by its best false speeds, on 200 random clusters", measured)

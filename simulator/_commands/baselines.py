@@ -49,7 +49,7 @@ def with_baselines(workload: Workload, policies: Sequence[AnyPolicy], settings: 
             notes.append("Slurm has no quotas, so slurm keeps only to the teams' weights and limits.")
     if STEERED in baselines:
         notes.append(
-            "Under steered, Slurm starts the jobs, and `slurm run --order` runs beside it on all partitions. That knows "
-            "the speeds only of jobs that can be stopped, and takes all others to gain alike from a better GPU."
+            "Under steered, Slurm starts the jobs, and `slurm run --order` runs beside it on all partitions. That "
+            "knows the speeds only of jobs that can be stopped, and takes all others to gain alike from a better GPU."
         )
     return replace(workload, notes=(*workload.notes, *notes))

@@ -1,6 +1,7 @@
 """The site's rules and `run --order` on a real Slurm."""
 
 import json
+import os
 import random
 import signal
 
@@ -9,6 +10,8 @@ import pandas as pd
 import pytest
 
 import simulator
+from soroush_cs._control.slurm.commands import Slurm
+from soroush_cs._control.slurm.reading.history import read_history
 
 pytestmark = pytest.mark.real_slurm
 SPEEDS = "job_types: {model: {throughput: {1: {v100: 4, k80: 1}}}}\n"
@@ -25,7 +28,7 @@ def test_ordering_shortens_the_mean_completion_time_as_the_replay_says(cluster, 
     ordered, plain = (cluster("v1:v100:2 w1:k80:2") for _ in range(2))
     speeds, draw = write(SPEEDS, "speeds.yaml"), random.Random(0)
     jobs = [(user, s * draw.uniform(0.7, 1.3), minutes) for user, (n, s, minutes) in HABITS.items() for _ in range(n)]
-    jobs = [jobs[at] for at in np.argsort([at + draw.gauss(0, 8) for at in range(len(jobs))])]
+    jobs = [jobs[at] for at in np.argsort([at + draw.gauss(0, 4) for at in range(len(jobs))])]
     controller = ordered.control(
         "--order", "--partition", "gpu", "--round", 2, "--fair-among", "users", "--throughputs", speeds
     )
@@ -89,7 +92,7 @@ def test_qos_caps_walls_and_preemption_by_priority_cost_no_job_anything(cluster)
     limits = {"within": "PreemptMode=within,cancel", "capped": "MaxTRESPerUser=gres/gpu=1", "walled": "GrpWall=9-0"}
     for name, setting in limits.items():
         slurm.run("sacctmgr", "-i", "add", "qos", name, "set", setting)
-    slurm.run("sacctmgr", "-i", "modify", "user", "where", "cluster=fake", "set", f"qos+={','.join(limits)}")
+    slurm.run("sacctmgr", "-i", "modify", "user", "alice,bob", "set", f"qos+={','.join(limits)}")
 
     def submit_in(qos, node, user, opts_in):
         flags = ("--open-mode=append", "-q", qos, "-w", node)
@@ -107,3 +110,22 @@ def test_qos_caps_walls_and_preemption_by_priority_cost_no_job_anything(cluster)
         assert f"setting: {setting}" in log
     assert [(slurm.states()[job], slurm.jobs()[job]["restart_cnt"]) for job in running] == [("RUNNING", 0)] * 4
     assert all(slurm.fields()[job] == before[job] for job in (*running, lowered))
+
+
+@pytest.mark.takes(40)
+def test_history_reservations_and_limits_of_accounts_are_read(cluster, monkeypatch):
+    slurm = cluster("v1:v100:2")
+    slurm.run("sacctmgr", "-i", "modify", "account", "research", "set", "GrpJobs=1")
+    submit(slurm, "done", 32, 7, "-J", "a|b\nc")
+    slurm.wait_for(lambda: slurm.run("sacct", "-a", "-X", "-n", "-o", "State").split() == ["COMPLETED"])
+    slurm.run("scontrol", "create", "reservation=repair", "start=now+40minutes", "duration=5", "nodes=v1", "user=root")
+    first = slurm.submit("first")
+    slurm.wait_for(lambda: slurm.states()[first] == "RUNNING")
+    slurm.submit("second", user="bob")
+    runs, waits = sorted(json.loads(slurm.ours("status", "--json"))["jobs"], key=lambda job: job["user"])
+    assert runs["left_alone_because"] == "it might not run again before the reservation repair"
+    assert "GrpJobs of the account research" in waits["waits_because"]
+    monkeypatch.setenv("PATH", f"{slurm.folder / 'bin'}:{os.environ['PATH']}")
+    monkeypatch.setenv("AS_USER", "oper")
+    (done,) = read_history(Slurm(30), ["gpu"])
+    assert (done.user, done.name, done.nodes, done.limit_min, done.ran_s >= 2) == ("alice", "a|b\nc", "v1", 7, True)

@@ -1,11 +1,14 @@
 """When each job that waits is expected to start, and what is in its way. Both go by Slurm's queue as it stands."""
 
+import contextlib
 import datetime
 import functools
 import math
+import re
 
 import numpy as np
 
+from ... import InputError
 from ..._config import hostlist
 from ..._support.types import Floats, Longs
 from ..._support.words import counted
@@ -15,15 +18,20 @@ from .snapshot import SlurmEntry, tasks_of, time_left_s
 from .view import View
 
 _LONGEST_S = 1e9
+_AT_A_LIMIT = re.compile("Assoc|QOS|Max")  # Slurm's reasons
 
 
 class Waits:
-    """The `view` must have been read to its end. The scheduler is told which jobs run."""
+    """The `view` must have been read to its end. Its scheduler is of no use afterwards."""
 
     def __init__(self, view: View) -> None:
         self._view, snapshot, site, mirror = view, view.snapshot, view.site, view.mirror
         mirror.observe(mirror.seats_with_room((), {}))
         waiting = sorted((e for e in snapshot.entries.values() if e.needs and not e.held), key=self._place)
+        for entry in filter(self._is_steered, waiting):
+            with contextlib.suppress(ValueError, InputError):  # Its nodes may have changed since.
+                allowed = site.allowed(entry.job.ask, entry.job.excluded_nodes, 1)
+                mirror.scheduler.update(entry.job.id, allowed_servers=np.flatnonzero(allowed))
         ids = [
             f"{e.job.id}#{task}".removesuffix("#0")
             for e in waiting
@@ -55,12 +63,14 @@ class Waits:
     def cause(self, entry: SlurmEntry) -> str:
         """The end of a sentence."""
         view, job = self._view, entry.job
-        if entry.blocked_by or not entry.needs:
+        limit = view.usage.in_the_way(job, entry.gpus) if entry.needs or _AT_A_LIMIT.match(job.reason) else None
+        if not (limit or entry.needs):
             return entry.blocked_by or "its request cannot be read"
         if job.phase is Phase.STOPPING:
             return "it was requeued, and is giving up its GPUs"
-        if limit := view.usage.in_the_way(job, entry.gpus):
+        if limit:
             return f"{limit.in_words()} has no room for it"
+        assert entry.needs
         if not (lack := self._lack(entry.needs)):
             return f"idle GPUs could hold it, but {self._why_not_on_idle(entry)}"
         before = self._before[job.id]
@@ -69,12 +79,16 @@ class Waits:
         return f"{lack}{f', and {_before(before)}' * bool(before)}{turn}"
 
     def _why_not_on_idle(self, entry: SlurmEntry) -> str:
-        job, record = entry.job, self._view.state.jobs.get(entry.job.id)
+        job = entry.job
         if job.eligible > self._view.now:
             return "its begin time has been put off, after a requeue or by the controller"
-        if record and record.own("ExcNodeList", job) != job.excluded_nodes:
+        if self._is_steered(entry):
             return "the controller keeps it off some GPU types"
         return _before(before) if (before := self._before[job.id]) else "Slurm has not started it yet"
+
+    def _is_steered(self, entry: SlurmEntry) -> bool:
+        record = self._view.state.jobs.get(entry.job.id)
+        return record is not None and record.own("ExcNodeList", entry.job) != entry.job.excluded_nodes
 
     def _place(self, entry: SlurmEntry) -> tuple[int, int, int]:
         return -max(self._view.rules.tiers(entry.job.ask.partitions)), -entry.job.priority, entry.job.raw_id

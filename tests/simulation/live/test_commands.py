@@ -172,10 +172,7 @@ def test_run_refuses_a_cluster_on_which_slurm_preempts_by_priority(cli, slurm, w
     queue = write(json.dumps({"jobs": [TEMPLATE | waits | {"comment": "soroush: v100=2"}]}))
     slurm("squeue", f"""if [ -e {tmp_path}/changed ]; then echo '{{"jobs": []}}'; else cat {queue}; fi""")
     config = f"{CONFIG}PreemptMode = {mode}\nPreemptType = {kind}"
-    slurm(
-        "scontrol",
-        f"if [ $1 = show ]; then echo '{config}'; elif [ $1 = update ] || [ $1 = requeue ]; then touch {tmp_path}/changed; fi",
-    )
+    slurm("scontrol", f"case $1 in show) echo '{config}' ;; update | requeue) touch {tmp_path}/changed ;; esac")
     slurm("sacct", "true")
     run = cli("slurm", "run", "--state", tmp_path / "state", "--rounds", 1, "--round", 1)
     assert (run.code, f"PreemptType={kind}, PreemptMode={mode}" in run.err) == (2 * is_on, is_on)

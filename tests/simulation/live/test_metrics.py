@@ -147,6 +147,7 @@ def test_a_real_prometheus_answers_each_query_of_the_dashboard_and_the_alerts(tm
 
 
 @needs_prometheus
+@pytest.mark.long
 @pytest.mark.parametrize("is_well", [True, False])
 def test_each_alert_fires_only_when_it_should(tmp_path, is_well):
     series = {  # when all is well, and when it is not

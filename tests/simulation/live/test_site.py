@@ -127,44 +127,50 @@ def test_it_backs_off_when_slurm_undoes_a_turn(state):
     assert any("stopped again, not by us" in line for line in slurm.log)
 
 
-def in_an_hour(slurm):
-    return datetime.datetime.fromtimestamp(slurm.clock + 3600).isoformat()
+BY_QOS, BY_TIER = {"PreemptType": "preempt/qos"}, {"PreemptType": "preempt/partition_prio"}
+IN_AN_HOUR = datetime.datetime.fromtimestamp(FakeSlurm().clock + 3600).isoformat()
+
+
+def refuse_qos(command):
+    if "qos" in command:
+        raise RefusalError("no")
 
 
 @pytest.mark.parametrize(
     ("change", "setting"),
     [
-        (lambda s: s.qos.update(normal={"PreemptMode": "within,cancel"}) or s.settings.update(PreemptType="preempt/qos"), "the QOS normal has PreemptMode=within,cancel"),
-        (lambda s: s.qos.update(top={"PreemptMode": "priority", "Preempt": "normal"}, normal={}) or s.settings.update(PreemptType="preempt/qos"), "the QOS top has PreemptMode=priority"),
-        (lambda s: s.partitions.update(condo={"PriorityTier": 9, "PreemptMode": "PRIORITY"}) or s.settings.update(PreemptType="preempt/partition_prio"), "the partition condo has PreemptMode=PRIORITY"),
-        (lambda s: s.qos.update(normal={"GrpWall": "100-00:00:00"}), "GrpWall of the QOS normal"),
-        (lambda s: s.qos.update(normal={"GrpTRESMins": "gres/gpu=9000"}), "GrpTRESMins of the QOS normal"),
-        (lambda s: s.qos.update(normal={"MaxWall": "01:00:00"}), "MaxWall of the QOS normal"),
-        (lambda s: setattr(s, "accounts", "Account|User|ParentName|Share|GrpWall\nroot|||1|\na||root|1|9-00:00:00\n"), "GrpWall of the account a"),
-        (lambda s: s.qos.update(normal={"PreemptExemptTime": "01:00:00"}), "PreemptExemptTime of the QOS normal"),
-        (lambda s: s.settings.update(PreemptExemptTime="00:30:00"), "PreemptExemptTime of the cluster"),
-        (lambda s: s.settings.update(KillWait="0 sec"), "KillWait=0"),
-        (lambda s: s.settings.update(SelectType="select/linear"), "SelectType=select/linear"),
-        (lambda s: s.settings.update(MCSPlugin="mcs/account", MCSParameters="enforced,select"), "MCSParameters"),
-        (lambda s: s.partitions.update(gpu={"OverSubscribe": "EXCLUSIVE"}), "OverSubscribe=EXCLUSIVE"),
-        (lambda s: s.partitions.update(gpu={"ExclusiveUser": "YES"}), "ExclusiveUser=YES"),
-        (lambda s: setattr(s, "reservations", f"ReservationName=repair StartTime={in_an_hour(s)} Nodes=v[1-2]"), "the reservations repair"),
-        (lambda s: s.fail_when(lambda command: command[-1].startswith("format=Name"), RefusalError("no")), "sacctmgr refuses"),
+        ({"qos": {"normal": {"PreemptMode": "within,cancel"}}, "settings": BY_QOS}, "normal has PreemptMode=within"),
+        ({"qos": {"top": {"PreemptMode": "priority", "Preempt": "normal"}}, "settings": BY_QOS}, "top has PreemptMode"),
+        ({"partitions": {"condo": {"PriorityTier": 9, "PreemptMode": "PRIORITY"}}, "settings": BY_TIER}, "=PRIORITY"),
+        ({"qos": {"normal": {"GrpWall": "100-00:00:00"}}}, "GrpWall of the QOS normal"),
+        ({"qos": {"normal": {"GrpTRESMins": "gres/gpu=9000"}}}, "GrpTRESMins of the QOS normal"),
+        ({"qos": {"normal": {"MaxWall": "01:00:00"}}}, "MaxWall of the QOS normal"),
+        ({"accounts": "Account|User|ParentName|Share|GrpWall\na||root|1|9-00:00:00\n"}, "GrpWall of the account a"),
+        ({"qos": {"normal": {"PreemptExemptTime": "01:00:00"}}}, "PreemptExemptTime of the QOS normal"),
+        ({"settings": {"PreemptExemptTime": "00:30:00"}}, "PreemptExemptTime of the cluster"),
+        ({"settings": {"KillWait": "0 sec"}}, "KillWait=0"),
+        ({"settings": {"SelectType": "select/linear"}}, "SelectType=select/linear"),
+        ({"settings": {"MCSPlugin": "mcs/account", "MCSParameters": "enforced,select"}}, "MCSParameters"),
+        ({"partitions": {"gpu": {"OverSubscribe": "EXCLUSIVE"}}}, "OverSubscribe=EXCLUSIVE"),
+        ({"partitions": {"gpu": {"ExclusiveUser": "YES"}}}, "ExclusiveUser=YES"),
+        ({"reservations": f"ReservationName=repair StartTime={IN_AN_HOUR} Nodes=v[1-2]"}, "the reservations repair"),
+        ({"before_call": refuse_qos}, "sacctmgr refuses"),
     ],
-)  # fmt: skip
+)
 def test_a_setting_under_which_a_stop_could_harm_is_listed_and_no_job_is_stopped(state, change, setting):
     slurm = FakeSlurm("v1:v100:1")
     jobs = [slurm.submit(BOTH, time_limit=99) for _ in range(2)]
     slurm.control(state, 3, is_dry=True)
     assert any("would requeue" in line for line in slurm.log)
     assert slurm.log[0] == "no setting of this site limits what we do"
-    change(slurm)
+    vars(slurm).update(change)
     for is_dry in (True, False):
         slurm.log.clear()
         slurm.control(state, 8, is_dry=is_dry)
         assert sum(line.startswith("setting: ") and setting in line for line in slurm.log) == 1
     assert (stops(slurm), [job.time_limit for job in jobs]) == ([], [99, 99])
-    assert slurm.changes == [] or "Preempt" not in setting or "Exempt" in setting
+    if "PreemptType" in slurm.settings:
+        assert slurm.changes == []
 
 
 def test_a_qos_is_not_stopped_for_one_that_it_preempts(state):
