@@ -15,6 +15,7 @@ PARTS = (
     "simulations",
     "restarts",
     "backfill",
+    "steered",
     "first_use",
     "reading",
     "live",

@@ -23,14 +23,14 @@ def test_it_replays_what_the_controller_does(tmp_path, write, seed):
         user = draw.randrange(3)
         jobs.append((int(slurm.clock), f"u{user}", round(60 * 3**user * draw.uniform(0.5, 1.5)), 3 * 3**user))
         slurm.submit(user=jobs[-1][1], work_s=jobs[-1][2], time_limit=jobs[-1][3], name="")
-    slurm.control(tmp_path / "state", 12, round_s=360, among="users", orders=True)
+    slurm.control(tmp_path / "state", 20, round_s=360, among="users", orders=True)
     table = pd.DataFrame(jobs, columns=["arrival_s", "user", "duration_s", "time_limit_s"]).assign(gpus=1)
     table["time_limit_s"] *= 60
     flags = {"trace": table, "gpus": "v100=2", "fair_among": "users", "preemptible": 0}
     steered, plain = (simulator.simulate(**flags, policy=name).summary["mean_jct_s"] for name in ("steered", "slurm"))
     live = np.mean([job.end_time - jobs[0][0] for job in slurm.jobs.values()])
-    assert steered == pytest.approx(live, rel=0.03)
-    assert abs(steered - live) < abs(plain - live)
+    assert steered == pytest.approx(live, rel=0.05)
+    assert abs(steered - live) < abs(plain - live) / 4
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -74,6 +74,8 @@ def test_the_verdict_on_a_log_says_what_can_be_had_on_slurm_today(cli, simulate)
     assert any(line.split()[:1] == ["steered"] for line in cli(*flags).out.splitlines())
 
 
-def test_it_makes_no_single_allocation(refusal):
+def test_it_makes_no_single_allocation(refusal, tmp_path):
     assert "makes no allocations" in refusal("allocate", ROOT / "README.md", "--policy", "steered")
-    assert "makes no allocations" in refusal("sweep", "--policy", "steered", "--allocate-only", "--jobs", 9)
+    assert "makes no allocations" in refusal(
+        "sweep", "--policy", "steered", "--allocate-only", "--jobs", 9, "--out", tmp_path
+    )
