@@ -8,6 +8,7 @@ from .._model.site.terms import IS_CANCELLED
 from .._support.jit import allocating, inlined, scalar
 from .._support.sorting import key_at, put_key, ranked_by_keys
 from .._support.types import Floats, Longs, Matrix, Record, record, signed
+from .backfill.tenure import hand_on
 from .board import Board
 from .limits import NO_LIMIT, is_under, is_within_limits, limit_in_the_way
 from .records import NOWHERE
@@ -133,9 +134,8 @@ def give_way(board: Board, victim: int, claimant: int, is_evicted: bool) -> None
     """A job that was lifted has lost its servers. If the site's rules have evicted it, they say what becomes of it."""
     job, clock = board.jobs[victim], board.clock[0]
     job.gave_way_to = claimant
-    if job.preemptible and board.jobs[claimant].preemptible:  # GPUs that were kept stay so: see `backfill.tenure`.
-        taker = board.jobs[claimant]
-        job.kept_until, taker.kept_until = min(job.kept_until, taker.kept_until), max(job.kept_until, taker.kept_until)
+    if job.kept_until > clock.now and board.jobs[claimant].preemptible:
+        hand_on(board, victim, claimant)
     touch(board, victim)
     enqueue(board, victim)
     if is_evicted:

@@ -14,6 +14,7 @@ from ..._support.jit import inlined, scalar
 from ..._support.types import Record
 from ..board import Board
 from ..limits import add_to, amount_under, first_link, follow, is_under, least_of
+from ..predictions import planned_end
 from ..records import NOBODY, NOWHERE
 from ..servers import workers_in
 from ..tiers import yields_to
@@ -248,3 +249,30 @@ def use_spare_of_limits(board: Board, job: Record, ends: float) -> None:
         row, link = follow(board, link)
         if board.limits[row].reserver != NOBODY and ends > board.limits[row].reserved_for:
             add_to(board.limit_spare, row, job.seated, -amount_under(board, row, job))
+
+
+@scalar
+def takes_only_spare(board: Board, number: int) -> bool:
+    """Whether a job that would give way could start now where it runs, and delay no reservation. If so, it may stay."""
+    job = board.jobs[number]
+    ends, taken = planned_end(board, number, job.seated), 0
+    is_spare = reserver_of_limit(board, number, job.seated, ends) == NOBODY
+    while is_spare and taken < job.workers:
+        is_spare, taken = _take_spare(board, job, taken, ends, 1), taken + 1
+    if is_spare:
+        use_spare_of_limits(board, job, ends)
+    for worker in range(0 if is_spare else taken):
+        _take_spare(board, job, worker, ends, -1)
+    return is_spare
+
+
+@inlined
+def _take_spare(board: Board, job: Record, worker: int, ends: float, count: int) -> bool:
+    """Return whether there was enough."""
+    server = board.servers[board.seats[job.first_seat + worker]]
+    if ends <= server.reserved_for:
+        return True
+    server.spare_gpus -= count
+    server.spare_cores -= count * job.cores
+    server.spare_memory -= count * job.memory
+    return min(server.spare_gpus, server.spare_cores, server.spare_memory) >= 0

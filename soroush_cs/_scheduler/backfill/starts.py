@@ -26,10 +26,11 @@ from .reservations import (
     reserve,
     reserver_of_limit,
     reserver_of_servers,
+    takes_only_spare,
     use_spare_of_limits,
 )
 from .runs import Runs, add_run, list_runs
-from .tenure import is_kept, keep, keep_if_in_turn
+from .tenure import is_kept, keep
 
 # So many of the jobs that wait are booked in a pass's forecast. Those behind them wait for no better GPU type.
 _LOOKAHEAD = 100
@@ -121,8 +122,8 @@ def _go_down(board: Board, own: _Pass) -> bool:
         job, better, starts = board.jobs[number], NOWHERE, np.inf
         if is_kept(board, job):
             continue
-        if job.is_behind_in_queue and job.seated != NOWHERE:
-            keep_if_in_turn(board, number)
+        if job.is_behind_in_queue and job.seated != NOWHERE and job.time_limit_s and takes_only_spare(board, number):
+            keep(board, number)
         was_running, job.is_behind_in_queue = job.seated != NOWHERE, False
         looks_ahead = blocked < _LOOKAHEAD and len(board.gpu_types) > 1 and own.starts_any
         if job.preemptible and not was_running:

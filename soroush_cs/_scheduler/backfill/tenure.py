@@ -2,16 +2,15 @@
 
 Had it not been preemptible, it would have started when its place in the queue came, and kept its GPUs up to its time
 limit. So from then on they are *kept* for it. It still takes turns with other preemptible jobs, and whichever has those
-GPUs keeps them until the same time. Before its place has come it has only borrowed them.
+GPUs keeps them until it should have ended. Before its place has come it has only borrowed them.
 """
 
 from ..._support.jit import inlined, scalar
 from ..._support.types import Record
 from ..accounts import received_by_now
 from ..board import Board
-from ..predictions import planned_end
-from ..records import NOBODY, NOWHERE
-from .reservations import reserver_of_limit, use_spare_of_limits
+from ..predictions import predict, time_left
+from ..records import NOWHERE
 
 
 @inlined
@@ -31,27 +30,10 @@ def keep(board: Board, number: int) -> None:
 
 
 @scalar
-def keep_if_in_turn(board: Board, number: int) -> None:
-    """If it could start now where it runs, without delaying a job before it. Those have counted on its GPUs."""
-    job = board.jobs[number]
-    ends, taken = planned_end(board, number, job.seated), 0
-    is_in_turn = job.time_limit_s > 0 and reserver_of_limit(board, number, job.seated, ends) == NOBODY
-    while is_in_turn and taken < job.workers:
-        is_in_turn, taken = _take_spare(board, job, taken, ends, 1), taken + 1
-    if is_in_turn:
-        use_spare_of_limits(board, job, ends)
-        keep(board, number)
-    for worker in range(0 if is_in_turn else taken):
-        _take_spare(board, job, worker, ends, -1)
-
-
-@inlined
-def _take_spare(board: Board, job: Record, worker: int, ends: float, count: int) -> bool:
-    """Return whether there was enough."""
-    server = board.servers[board.seats[job.first_seat + worker]]
-    if ends <= server.reserved_for:
-        return True
-    server.spare_gpus -= count
-    server.spare_cores -= count * job.cores
-    server.spare_memory -= count * job.memory
-    return min(server.spare_gpus, server.spare_cores, server.spare_memory) >= 0
+def hand_on(board: Board, victim: int, claimant: int) -> None:
+    """A preemptible job has taken GPUs that were kept. If it had such GPUs too, the two have changed places."""
+    job, taker = board.jobs[victim], board.jobs[claimant]
+    predict(board, victim)
+    left_s = time_left(board, victim, board.servers[board.seats[job.first_seat]].gpu_type)
+    until, job.kept_until = min(job.kept_until, board.clock[0].now + left_s), min(job.kept_until, taker.kept_until)
+    taker.kept_until = max(taker.kept_until, until)
