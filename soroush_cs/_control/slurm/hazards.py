@@ -81,12 +81,8 @@ class Hazards:
         """For a job that runs, and has so much of its time limit left."""
         if job.ran_s(now) < self._rules.exempt_s(job):
             return "it has run for less than PreemptExemptTime"
-        for reservation in self._rules.tables.reservations:
-            if now < reservation.begins < now + 2 * left_s and not reservation.nodes.isdisjoint(
-                hostlist.expanded(job.nodes)
-            ):
-                return f"it might not run again before the reservation {reservation.name}"
-        return None
+        reservation = self._rules.reservation_ahead(hostlist.expanded(job.nodes), left_s, now)
+        return f"it might not run again before the reservation {reservation.name}" if reservation else None
 
     def would_be_exempt(self, job: Job, record: Record) -> bool:
         """From a MaxTime or MaxWall, if we set its time limit. One that runs could have any other partition too."""

@@ -1,7 +1,8 @@
 """The site's partitions and QOS: which jobs go first, and which may preempt which."""
 
 import functools
-from collections.abc import Collection, Mapping
+import math
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from .commands import Slurm
@@ -43,6 +44,7 @@ class Rules:
         self.preempts = self._preempt_type.endswith(("partition_prio", "qos"))
         self._height = functools.cache(self._height_uncached)
         self.tiers = functools.cache(self._tiers)
+        self.priority_spread = functools.cache(self._priority_spread)
         self.qos_of = functools.cache(self._qos_of)
         self.preempts_by_priority = functools.cache(self._preempts_by_priority)
 
@@ -75,6 +77,27 @@ class Rules:
             return job.qos in self.qos and qos in _victims(self.qos[job.qos])
         is_preempted = slurms.preempt_mode(self.partitions.get(partition, {}), self.settings)
         return bool(is_preempted) and max(self.tiers(job.ask.partitions)) > max(self.tiers(partition))
+
+    def may_be_preempted(self, job: Job, partitions: Iterable[str]) -> bool:
+        """Whether Slurm would stop this job for some job of these partitions."""
+        if self._preempt_type.endswith("qos"):
+            return any(job.qos in _victims(row) for row in self.qos.values())
+        own = (self.partitions.get(name, {}) for name in job.ask.partitions.split(","))
+        tiers = [slurms.tier_of(row) for row in own if slurms.preempt_mode(row, self.settings)]
+        return bool(tiers) and any(max(self.tiers(name)) > min(tiers) for name in partitions)
+
+    def reservation_ahead(self, nodes: Collection[str], left_s: float, now: float) -> Reservation | None:
+        """One that would keep a job off some of these nodes, if that first had to wait as long as it may run."""
+        ahead = (own for own in self.tables.reservations if now < own.begins < now + 2 * left_s)
+        return next((own for own in ahead if not own.nodes.isdisjoint(nodes)), None)
+
+    def _priority_spread(self, partitions: str) -> int:
+        """A job has a priority in each of its partitions, and Slurm shows one. The others are within this of it."""
+        factors = {name: slurms.whole(row.get("PriorityJobFactor", "1")) for name, row in self.partitions.items()}
+        own = [factors.get(name, 1) for name in partitions.split(",")]
+        is_raw = {"NO_NORMAL_ALL", "NO_NORMAL_PART"} & set(self.settings.get("PriorityFlags", "").split(","))
+        unit = 1 if is_raw else max([1, *factors.values()])
+        return math.ceil(slurms.whole(self.settings.get("PriorityWeightPartition")) * (max(own) - min(own)) / unit)
 
     def _tiers(self, partitions: str) -> frozenset[int]:
         return frozenset(slurms.tier_of(self.partitions.get(name, {})) for name in partitions.split(","))

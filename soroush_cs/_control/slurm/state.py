@@ -118,6 +118,11 @@ class State(msgspec.Struct, forbid_unknown_fields=True):
             del self.jobs[old[array]]
 
 
+def own_nice(job: Job, record: Record | None) -> int:
+    """The nice value that the job would have without us."""
+    return int(record.own("Nice", job)) if record else job.nice
+
+
 def own_limit_min(job: Job, record: Record | None) -> int | None:
     """The time limit that the job came with."""
     return int(record.fields["TimeLimit"].own) if record and "TimeLimit" in record.fields else job.limit_min

@@ -10,14 +10,15 @@ import numpy as np
 
 from ... import InputError
 from ..._config import hostlist
-from ..._support.types import Floats, Longs
+from ..._support.types import Floats
 from ..._support.words import counted
 from ..backend import Needs, Phase
-from ..pairing import idle_gpus
+from .room import idle_on_servers, types_with_room
 from .snapshot import SlurmEntry, tasks_of, time_left_s
 from .view import View
 
 _LONGEST_S = 1e9
+_NO_CORES = "enough GPUs are idle, but other jobs hold the cores or memory beside them"
 _AT_A_LIMIT = re.compile("Assoc|QOS|Max")  # Slurm's reasons
 
 
@@ -43,7 +44,7 @@ class Waits:
         held = np.zeros((len(site.servers), 2))
         for job in (job for job in view.queue.values() if job.nodes and job.phase in (Phase.RUNNING, Phase.OTHER)):
             site.add_load(job, held)
-        self._idle = np.maximum(idle_gpus(snapshot, site.gpus.tolist(), ()), 0) * ~view.cluster.down
+        self._idle = idle_on_servers(view)
         self._room = np.maximum(site.room - held[site.first_of_node], 0)
         self._lack = functools.cache(self._lack_uncached)
 
@@ -51,8 +52,8 @@ class Waits:
         """In ISO 8601. None if it waits for something that we cannot foresee."""
         view, job = self._view, entry.job
         start = self._starts.get(job.id, math.inf)
-        if entry.needs and start <= view.now and self._lack(entry.needs):
-            start = self._next_end(entry.needs)  # The forecast knows nothing of cores and single servers.
+        if entry.needs and (lack := self._lack(entry.needs)) and (start <= view.now or lack == _NO_CORES):
+            start = max(start, self._next_end(entry.needs))  # The forecast knows nothing of cores and single servers.
         if not entry.needs and job.phase is Phase.WAITING and not (job.is_held or job.dependency):
             start = later if (later := max(job.eligible, job.started)) > view.now else start  # Slurm's own estimate
         start = max(start, job.eligible)
@@ -108,21 +109,14 @@ class Waits:
         return before
 
     def _lack_uncached(self, needs: Needs) -> str | None:
-        if not self._has_room(needs, self._view.site.gpus * ~self._view.cluster.down):
+        if not types_with_room(self._view.site, needs, self._view.site.gpus * ~self._view.cluster.down):
             return "too few of the nodes that could hold it take new jobs"
-        if not self._has_room(needs, self._idle):
+        if not types_with_room(self._view.site, needs, self._idle):
             return "other jobs hold the GPUs that it could use"
         with np.errstate(all="ignore"):
             workers = np.nan_to_num(self._room / [needs.cores, needs.memory] + 1e-9, nan=np.inf, posinf=np.inf)
-        has_room = self._has_room(needs, np.minimum(self._idle, np.floor(workers.min(axis=1))))
-        return None if has_room else "enough GPUs are idle, but other jobs hold the cores or memory beside them"
-
-    def _has_room(self, needs: Needs, workers: Floats | Longs) -> bool:
-        """Whether servers that each have room for so many of its workers could hold it."""
-        each = needs.workers_per_server
-        usable = ((workers >= each) * each if each else workers) * np.frombuffer(needs.allowed, bool)
-        by_type = np.bincount(self._view.site.gpu_type, usable)
-        return bool(((by_type >= needs.workers) & np.array(needs.throughputs, bool)).any())
+        has_room = types_with_room(self._view.site, needs, np.minimum(self._idle, np.floor(workers.min(axis=1))))
+        return None if has_room else _NO_CORES
 
     def _next_end(self, needs: Needs) -> float:
         """The first time at which a time limit ends a job on one of its servers."""

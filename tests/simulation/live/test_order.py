@@ -1,5 +1,6 @@
 """`run --order`."""
 
+import datetime
 import itertools
 import random
 
@@ -106,17 +107,58 @@ def test_a_job_waits_for_a_faster_type_if_it_then_ends_sooner(state, fields, gpu
     assert set(job.ran) == {gpu_type}
 
 
-@pytest.mark.parametrize("cause", ["drained", "builtin", "unknown"])
+@pytest.mark.parametrize("cause", ["drained", "reserved", "builtin", "unknown"])
 def test_no_job_is_kept_waiting_for_gpus_that_may_not_come(state, cause):
     slurm, job = slow_and_fast()
     if cause == "drained":
         slurm.drained = {"v1"}
+    elif cause == "reserved":
+        begins = datetime.datetime.fromtimestamp(slurm.clock + 3600).isoformat()
+        slurm.reservations = f"ReservationName=repair StartTime={begins} Nodes=v1"
     elif cause == "builtin":
         slurm.settings = {"SchedulerType": "sched/builtin"}
     else:
         slurm.nodes["x1"], slurm.drained = ("mi210", 1), {"x1"}
     slurm.control(state, 3, orders=True)
     assert set(job.ran) == {"k80"}
+
+
+def test_a_job_gets_its_nodes_back_if_slurm_does_not_start_it_on_the_idle_gpus_that_it_waits_for(state):
+    slurm, job = slow_and_fast()
+    slurm._is_capped = lambda other: other is job and job.excluded_nodes == "k1"  # as if the V100 lacked cores
+    slurm.control(state, 10, orders=True)
+    assert any("ExcNodeList=k1" in line for line in slurm.log)
+    assert job.ran.total() > 0
+
+
+@pytest.mark.parametrize(
+    ("settings", "gpu_type"),
+    [
+        ({"PreemptType": "preempt/partition_prio", "PreemptMode": "REQUEUE"}, "k80"),
+        ({"PreemptType": "preempt/partition_prio", "PreemptMode": "OFF"}, "v100"),
+        ({"PreemptType": "preempt/qos", "PreemptMode": "CANCEL"}, "k80"),
+        ({}, "v100"),
+    ],
+)
+def test_no_job_is_sent_to_nodes_on_which_slurm_could_preempt_it(state, settings, gpu_type):
+    slurm, job = slow_and_fast(qos="normal")
+    slurm.settings, slurm.partitions = settings, {"condo": {"PriorityTier": 10}, "gpu": {}}
+    slurm.qos = {"normal": {}, "urgent": {"Preempt": "normal"}}
+    slurm.control(state, 5, orders=True)
+    assert set(job.ran) == {gpu_type}
+
+
+@pytest.mark.parametrize(("factor", "is_lifted"), [(10, False), (1, True)])
+def test_no_job_is_lifted_past_one_that_may_have_a_higher_priority_than_slurm_shows(state, factor, is_lifted):
+    slurm = FakeSlurm("v1:v100:1")
+    slurm.settings, slurm.partitions = (
+        {"PriorityWeightPartition": 5000},
+        {"gpu": {"PriorityJobFactor": factor}, "b": {}},
+    )
+    _, short = long_then_short(slurm)
+    slurm.submit(time_limit=900, partition="b,gpu", tres_per_node="").base_priority = short.base_priority - 500
+    slurm.control(state, 1, orders=True)
+    assert (short.nice < 0) == is_lifted
 
 
 @pytest.mark.parametrize(("took_s", "gpu_type"), [(3000, "v100"), (300, "k80")])
@@ -144,15 +186,14 @@ def test_what_it_sees_finish_beats_the_time_limits(state):
     assert by_start([slow, quick]) == [quick.id, slow.id]
 
 
-def test_after_the_controller_a_job_gets_its_nodes_back_and_after_restore_all(state):
+def test_after_the_controller_a_job_gets_its_nodes_and_its_place_back(state):
     slurm, job = slow_and_fast(excluded_nodes="")
     other = slurm.submit(time_limit=500)
     slurm.control(state, 1, orders=True)
     assert (job.excluded_nodes, job.nice < 0) == ("k1", True)
     reopen(slurm, read_state(state), state, slurm.log.append)
-    assert (job.excluded_nodes, other.excluded_nodes, job.nice < 0) == ("", "", True)
+    assert (job.excluded_nodes, other.excluded_nodes, job.nice, other.nice) == ("", "", 0, 0)
     assert restore(slurm, read_state(state), state, slurm.log.append) == []
-    assert (job.nice, other.nice) == (0, 0)
 
 
 @pytest.mark.parametrize("cap", [4, 30])

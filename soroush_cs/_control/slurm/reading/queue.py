@@ -153,7 +153,7 @@ class Job(msgspec.Struct, gc=False):
     dependency: str
     obstacle: str | None  # why it cannot safely be requeued, whoever asks
     may_be_ordered: bool  # Otherwise Slurm has rules of its own for when it starts.
-    may_be_steered: bool  # It would lose nothing but time by waiting for other GPUs.
+    may_be_steered: bool  # No user sits waiting for it, and waiting does not shorten its time limit.
     ask: Ask
     excluded_nodes: str
     nodes: str

@@ -10,15 +10,14 @@ import math
 import re
 from collections.abc import Callable, Iterable
 
-import numpy as np
-
-from ...backend import Needs, Phase
+from ...backend import Phase
 from ...handover import Handover
 from ..reading.queue import Job
 from ..reading.rules import whole
-from ..snapshot import SlurmEntry, waits_for_resources
-from ..state import FieldName, is_set_to
+from ..snapshot import waits_for_resources
+from ..state import FieldName, is_set_to, own_nice
 from ..view import View
+from .gpu_types import GpuTypes
 from .priorities import in_order
 from .updates import HIGHEST_PRIORITY, Target, Update, own_priority
 
@@ -33,6 +32,7 @@ class Order:
         self._view, self._log = view, log
         self._sent: dict[str, dict[FieldName, str]] = {}
         self._fixed: set[str] = set()
+        self._stalled: dict[str, float] = {}
 
     def note(self, update: Update) -> None:
         """Slurm has accepted it."""
@@ -45,7 +45,7 @@ class Order:
         self._catch_up()
         most_natural = self._most_natural()
         waiting = (entry for entry in entries.values() if entry.needs and entry.phase is Phase.WAITING)
-        ours = {entry.job.id for entry in waiting if self._may_order(entry.job, most_natural)}
+        ordered = {entry.job.id for entry in waiting if self._may_order(entry.job, most_natural)}
         head: dict[str, tuple[str, ...]] = {}
         for job_id, seat in handover.coming.items():
             needs = view.snapshot.jobs[job_id][0]
@@ -56,14 +56,15 @@ class Order:
             head.setdefault(job_id.partition("#")[0], tuple(as_fast))
         for job_id, gpu_types in view.mirror.queue().items():
             head.setdefault(job_id.partition("#")[0], gpu_types)
-        priorities = _Ceilings(view, ours).priorities([job_id for job_id in head if job_id in ours])
-        targets = {}
+        priorities = _Ceilings(view, ordered).priorities([job_id for job_id in head if job_id in ordered])
+        targets, types = {}, GpuTypes(view, self._stalled)
         for place, (job_id, gpu_types) in enumerate(head.items(), 1):
-            if job_id in ours:
-                closed = self._closed(entries[job_id], gpu_types)
+            if job_id in ordered:
+                closed = types.closed(entries[job_id], gpu_types)
                 targets[job_id] = Target(
                     priority=priorities.get(job_id), closed=closed, why=f"it is number {place} in our queue"
                 )
+        self._stalled = types.stalled
         return targets
 
     def _catch_up(self) -> None:
@@ -96,43 +97,21 @@ class Order:
             return False
         if job.id.endswith("]") and not _WHOLE_ARRAY.fullmatch(job.id):  # Slurm has cut the list of its tasks short.
             return False
-        own_nice = int(record.own("Nice", job)) if record else job.nice
-        return own_nice >= 0 and own_priority(job, record) <= most_natural and not view.hazards.in_changing(job)
-
-    def _closed(self, entry: SlurmEntry, open_types: tuple[str, ...]) -> frozenset[int]:
-        """The GPU types to keep it off."""
-        view, job, needs = self._view, entry.job, entry.needs
-        assert needs
-        is_alike = len(view.rules.tiers(job.ask.partitions)) == 1 and view.partitions.issuperset(
-            job.ask.partitions.split(",")
-        )
-        if entry.is_ours or job.ask.is_exclusive or not (job.may_be_steered and is_alike and view.backfills):
-            return frozenset()
-        fitting = view.mirror.fitting(needs)
-        closed = frozenset(at for at, name in enumerate(view.site.gpu_types) if fitting[at] and name not in open_types)
-        others = (at for at, fits in enumerate(fitting) if fits and at not in closed)
-        return closed if closed and any(self._can_wait_for(job, needs, at) for at in others) else frozenset()
-
-    def _can_wait_for(self, job: Job, needs: Needs, gpu_type: int) -> bool:
-        """Whether it may use all such nodes of its partitions, as the forecast supposes, and enough of them are up."""
-        view = self._view
-        servers = view.site.of_partitions(job.ask.partitions) & (view.site.gpu_type == gpu_type)
-        if not np.frombuffer(needs.allowed, bool)[servers].all():
-            return False
-        return view.mirror.fitting(needs._replace(allowed=(servers & ~view.cluster.down).tobytes()))[gpu_type]
+        is_favoured = own_nice(job, record) < 0 or own_priority(job, record) > most_natural
+        return not (is_favoured or view.hazards.in_changing(job))
 
 
 class _Ceilings:
     """How far each job that we order may be lifted."""
 
-    def __init__(self, view: View, ours: set[str]) -> None:
+    def __init__(self, view: View, ordered: set[str]) -> None:
         self._view = view
         # The priorities that jobs would have without us, by their partitions and QOS and by whether we order them.
         self._own = collections.defaultdict[tuple[str, str, bool], list[int]](list)
         for job in view.queue.values():
             entry = view.snapshot.entries.get(job.id)
             if (entry and entry.needs and not entry.held) or waits_for_resources(job, view.now):
-                self._own[job.ask.partitions, job.qos, job.id in ours].append(self._own_priority(job))
+                self._own[job.ask.partitions, job.qos, job.id in ordered].append(self._own_priority(job))
         for priorities in self._own.values():
             priorities.sort()
 
@@ -141,8 +120,7 @@ class _Ceilings:
         view, wanted = self._view, dict[str, int]()
         groups = collections.defaultdict[tuple[int, int, int], list[Job]](list)
         for job in map(view.queue.__getitem__, job_ids):
-            record = view.state.jobs.get(job.id)
-            if not (int(record.own("Nice", job)) if record else job.nice):  # Otherwise its user has put it back.
+            if not own_nice(job, view.state.jobs.get(job.id)):  # Otherwise its user has put it back.
                 groups[self._ceiling(job), *self._rank(job.ask.partitions, job.qos)].append(job)
         for (ceiling, *rank), jobs in groups.items():
             own = (each for kind, each in self._own.items() if kind[2] and self._rank(*kind[:2]) == tuple(rank))
@@ -164,9 +142,11 @@ class _Ceilings:
     def _ceiling(self, job: Job) -> int:
         """The lowest priority of the jobs before it that it must not pass."""
         rules, site, ceiling, own = self._view.rules, self._view.site, HIGHEST_PRIORITY, self._own_priority(job)
-        for (partitions, qos, is_ours), priorities in self._own.items():
-            is_ahead = not is_ours or rules.qos_priority(qos) > rules.qos_priority(job.qos)
-            if is_ahead and priorities[-1] >= own and rules.tiers(partitions) & rules.tiers(job.ask.partitions):
+        for (partitions, qos, is_ordered), priorities in self._own.items():
+            is_ahead = not is_ordered or rules.qos_priority(qos) > rules.qos_priority(job.qos)
+            doubt = rules.priority_spread(partitions) + rules.priority_spread(job.ask.partitions)
+            if is_ahead and priorities[-1] >= own - doubt and rules.tiers(partitions) & rules.tiers(job.ask.partitions):
                 is_rival = (site.of_partitions(partitions) & site.of_partitions(job.ask.partitions)).any()
-                ceiling = min(ceiling, priorities[bisect.bisect_left(priorities, own)]) if is_rival else ceiling
+                nearest = priorities[bisect.bisect_left(priorities, own - doubt)]
+                ceiling = min(ceiling, nearest - doubt) if is_rival else ceiling
         return ceiling

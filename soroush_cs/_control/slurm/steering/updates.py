@@ -26,7 +26,7 @@ from ...backend import Phase
 from ..reading.queue import Job
 from ..site import Site
 from ..snapshot import SlurmEntry, is_delayed_by_us, time_left_s
-from ..state import FieldName, Record, is_set_to
+from ..state import FieldName, Record, is_set_to, own_nice
 from ..view import View
 
 _STEP_OF_PRIORITY, _LEAST_NICE = 2000, -2147483645
@@ -86,7 +86,7 @@ class Update:
 
 def own_priority(job: Job, record: Record | None) -> int:
     """That which the job would have without us."""
-    return job.priority + job.nice - int(record.own("Nice", job)) if record else job.priority
+    return job.priority + job.nice - own_nice(job, record)
 
 
 def soonest_start(now: float) -> int:
@@ -111,9 +111,9 @@ class Updater:
         self._view, self._ranks, records = view, ranks, view.state.jobs
         self._top = max((target.priority or 0 for target in targets), default=0)  # or that any job has without us
         for job in (job for job in view.queue.values() if job.phase is Phase.WAITING):
-            own_nice = int(records[job.id].own("Nice", job)) if job.id in records else job.nice
-            if own_nice >= 0:  # Only an operator can give less, and no job of ours is to overtake that one.
-                self._top = max(self._top, job.priority - (own_nice - job.nice))
+            record = records.get(job.id)
+            if own_nice(job, record) >= 0:  # Only an operator can give less, and we overtake no such job.
+                self._top = max(self._top, own_priority(job, record))
 
     def update_for(self, job: Job, entry: SlurmEntry | None, target: Target) -> Update:
         """A job that is no longer ours gets its own fields back."""
@@ -150,13 +150,13 @@ class Updater:
                 update.set("StartTime", soonest, target.why or "it need wait no longer")
 
     def _set_nice(self, update: Update, record: Record, target: Target) -> None:
-        job, own = update.job, int(record.own("Nice", update.job))
+        job, own = update.job, own_nice(update.job, record)
         if not may_set_nice(job, self._view.config.is_multifactor):
             return
         if job.phase is Phase.WAITING and target.priority is not None and not target.rank:
             update.set("Nice", max(min(job.nice + job.priority - target.priority, own), _LEAST_NICE), target.why)
         elif job.phase is Phase.RUNNING or not target.rank:
-            update.set("Nice", own, "it has started" if job.phase is Phase.RUNNING else "it is not due now")
+            update.set("Nice", own, "it has started" if job.phase is Phase.RUNNING else "it need not be lifted now")
         elif self._ranks.get(job.id) != target.rank:
             lack = self._top + _STEP_OF_PRIORITY * target.rank + self._lead(job, target) - job.priority
             if not -_STEP_OF_PRIORITY // 4 < lack < 0:
