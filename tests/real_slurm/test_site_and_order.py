@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import re
 import signal
 
 import numpy as np
@@ -48,7 +49,10 @@ def test_ordering_shortens_the_mean_completion_time_as_the_replay_says(cluster, 
     print(f"Mean completion: {without:.1f} s plain, {with_us:.1f} s with --order, and {replayed:.1f} s under steered.")
     assert with_us < 0.85 * without, controller.printed()
     assert replayed == pytest.approx(with_us, rel=0.2)
-    assert (log.restart_cnt.sum(), "requeue" in controller.printed(), "refused" in controller.printed()) == (0, 0, 0)
+    assert (log.restart_cnt.sum(), "requeue" in controller.printed()) == (0, False)
+    # A job can start or end between a poll and our change. Slurm must refuse nothing for any other reason.
+    refusals = [line for line in controller.printed().splitlines() if "refused" in line]
+    assert [line for line in refusals if not re.search("no longer pending|already finished", line)] == []
 
 
 @pytest.mark.takes(45)
