@@ -11,7 +11,6 @@ from ..._support.types import Floats
 from . import basis, pivots
 from .answer import Guess, OverdrawnError
 from .choices import NEW_DEMANDS, NEW_PRICES, NEW_WATER, Choices, Pricing, choose, room_for_points
-from .iteration import iterate
 from .program import part_of
 from .stage import Stage, Standing
 from .water import Range, affordable_water
@@ -61,6 +60,8 @@ class Attempts:
         self.noise, self.highest = _NOISE, float(stage.ceiling.max())
         self._chosen_for, self._growth = 0, 0.0  # of the last call of `choose`: its stride, and what it returned
         self.lp.resources["contested"] = standing.contested
+        self._is_local = self.lp.resources["is_local"] = standing.is_local is not None and standing.is_local
+        self._shared = len(standing.contested) - int(np.count_nonzero(self._is_local))
 
     def run(
         self, guess: Guess, sample: Sample, size: float, retries: int, early_stop: EarlyStop | None
@@ -84,8 +85,10 @@ class Attempts:
             )
         arrays, lottery = self._space.program, np.zeros(len(sample.capacity), LOTTERY)
         arrays.resources["available"], arrays.resources["settled_growth"] = sample.capacity, 0
-        stand_ins = max(_STAND_INS, size / (10 * len(lottery))) * 1.5**retries  # An attempt may fail for too few.
+        stand_ins = max(_STAND_INS, size / (10 * self._shared)) * 1.5**retries  # An attempt may fail for too few.
         lottery["odds"] = stand_ins / np.maximum(sample.capacity, 1e-9)
+        if self._shared < len(lottery):  # Only its own demands can keep to a local resource, so all are in doubt.
+            lottery["odds"][self._is_local] = 1e30 * (sample.stride == 1)
         points = self._space.points
         sizes = gather(self._stage, pricing, water, sample.stride, doubt, lottery, self.choices, points, arrays)
         self.lp = part_of(arrays, *sizes)
@@ -133,7 +136,7 @@ class Attempts:
         lp, resources, (lowest, highest) = self.lp, self.lp.resources, waters
         may_be_overdrawn, residual = stride == 1 and not self._standing.is_proven, np.empty(len(resources))
         # The water is set again every so many pivots: about as many as there are prices, or fewer if they are slow.
-        most_pivots = min(int(0.7 * len(resources)), _USES_BETWEEN_TIME_CHECKS // (len(lp.uses) + 1)) + 5
+        most_pivots = min(int(0.7 * self._shared), _USES_BETWEEN_TIME_CHECKS // (len(lp.uses) + 1)) + 5
 
         def guess() -> Guess:
             return Guess(prices=resources["price"].copy(), true_prices=resources["true_price"].copy(), water=water)
@@ -141,7 +144,8 @@ class Attempts:
         for _ in range(_MOST_ITERATIONS * (1 + len(resources) // (2 * most_pivots))):
             self._space.run.seconds_left()
             before = water
-            water, status, count, overload = iterate(lp, water, lowest, highest, tolerance, most_pivots, residual)
+            step = self._space.iterate(lp, water, lowest, highest, tolerance, most_pivots, residual)
+            water, status, count, overload = step
             if status == pivots.INFEASIBLE:
                 return None
             self.overload = overload

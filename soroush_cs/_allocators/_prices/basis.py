@@ -1,8 +1,8 @@
 """The inverse of the basis: how it starts, what it says, and how a pivot changes it."""
 
 from ..._support.jit import inlined, kernel, scalar, summing
-from ..._support.types import Floats
-from .program import EXTRA, OVERLOAD, PLACEHOLDER, SLACK, Program, along_pair, work_out_column
+from ..._support.types import Floats, signed
+from .program import EXTRA, NONE, OVERLOAD, PLACEHOLDER, SLACK, Program, along_pair, mix_of, uses_at, work_out_column
 
 # A price below this part of the largest is what rounding left of a zero.
 _ZERO_PRICE = 1e-11
@@ -39,17 +39,36 @@ def start(lp: Program, prices: Floats) -> None:
     for row in range(size):
         slot, own = lp.slots[row], dearest if row == 0 else 0 if row == dearest else row
         slot.kind, slot.owner = OVERLOAD if row == 0 else PLACEHOLDER if prices[own] > 0 else SLACK, own
-        for index in range(size):
-            lp.inverse[row, index] = index == own
-        lp.inverse[row, dearest] = -1.0 * lp.resources[own].contested
+        slot.lone_entry, slot.lone_for, lp.resources[own].lone_slot = 1.0, own, row
+        if not lp.resources[own].is_local:
+            write_out(lp, row)
+            lp.inverse[row, dearest] = -1.0 * lp.resources[own].contested
+
+
+@scalar
+def write_out(lp: Program, row: int) -> None:
+    """Put the slot's row into the inverse, if it is lone."""
+    slot = lp.slots[row]
+    if slot.lone_for != NONE:
+        for index in range(len(lp.slots)):
+            lp.inverse[row, index] = 0.0
+        lp.inverse[row, slot.lone_for] = slot.lone_entry
+        lp.resources[slot.lone_for].lone_slot, slot.lone_for = NONE, NONE
+
+
+@inlined
+def _row_times(lp: Program, row: int, values: Floats) -> float:
+    slot = lp.slots[row]
+    return dot(lp.inverse[row], values) if slot.lone_for == NONE else slot.lone_entry * values[slot.lone_for]
 
 
 @scalar
 def evaluate(lp: Program) -> None:
     """Work out the value of each basic variable."""
     for row in range(len(lp.slots)):
-        lp.slots[row].value = dot(lp.inverse[row], lp.spare)
-        lp.slots[row].squared_norm = dot(lp.inverse[row], lp.inverse[row])
+        slot = lp.slots[row]
+        slot.value = _row_times(lp, row, lp.spare)
+        slot.squared_norm = dot(lp.inverse[row], lp.inverse[row]) if slot.lone_for == NONE else slot.lone_entry**2
     share_out(lp)
 
 
@@ -78,9 +97,13 @@ def replace_column(lp: Program, row: int) -> None:
     for other in range(size):
         lp.slots[other].entry = 0
     for index in range(size):
-        if lp.resources[index].column:
+        resource = lp.resources[index]
+        if resource.column:
+            if resource.lone_slot != NONE:
+                write_out(lp, signed(resource.lone_slot))
             for other in range(size):
-                lp.slots[other].entry += lp.inverse[other, index] * lp.resources[index].column
+                if lp.slots[other].lone_for == NONE:
+                    lp.slots[other].entry += lp.inverse[other, index] * resource.column
     for index in range(size):
         lp.inverse[row, index] /= lp.slots[row].entry
     for other in range(size):
@@ -99,18 +122,34 @@ def refine(lp: Program, residual: Floats) -> None:
     for index in range(size):
         residual[index], lp.resources[index].true_price = lp.spare[index], -lp.inverse[0, index]
     for row in range(size):
-        work_out_column(lp, lp.slots[row])
-        reduced_cost = 1.0 * (row == 0)
-        for index in range(size):
-            reduced_cost -= lp.inverse[0, index] * lp.resources[index].column
-            residual[index] -= lp.slots[row].value * lp.resources[index].column
-        for index in range(size):
+        slot, reduced_cost = lp.slots[row], _take_column(lp, row, residual)
+        if slot.lone_for != NONE:
+            lp.resources[slot.lone_for].true_price -= reduced_cost * slot.lone_entry
+        for index in range(size if slot.lone_for == NONE else 0):
             lp.resources[index].true_price -= reduced_cost * lp.inverse[row, index]
     largest = 0.0
     for row in range(size):
-        lp.slots[row].value += dot(lp.inverse[row], residual)
+        lp.slots[row].value += _row_times(lp, row, residual)
         largest = max(largest, lp.resources[row].true_price)
     for index in range(size):
         if lp.resources[index].true_price < _ZERO_PRICE * largest:
             lp.resources[index].true_price = 0
     share_out(lp)
+
+
+@inlined
+def _take_column(lp: Program, row: int, residual: Floats) -> float:
+    """Take what the slot's variable uses from the `residual`, and return its reduced cost."""
+    slot, reduced_cost = lp.slots[row], 1.0 * (row == 0)
+    if slot.kind == SLACK:
+        reduced_cost -= lp.inverse[0, slot.owner]
+        residual[slot.owner] -= slot.value
+    elif slot.kind == EXTRA:
+        for point, share in mix_of(lp, slot):
+            for use in uses_at(lp, point):
+                reduced_cost -= lp.inverse[0, lp.uses[use].resource] * share * lp.uses[use].amount
+                residual[lp.uses[use].resource] -= slot.value * share * lp.uses[use].amount
+    for index in range(len(residual) if slot.kind == OVERLOAD else 0):
+        reduced_cost += lp.inverse[0, index] * lp.resources[index].contested
+        residual[index] += slot.value * lp.resources[index].contested
+    return reduced_cost

@@ -6,6 +6,8 @@ to 1, and its gains to its level) are never written down: the demand's pair take
 
 The basis has a slot for each resource. So besides the pairs it holds the overload, the slacks of resources that
 are not full, and *extra* points, by which a few demands split their request three or more ways.
+
+A slot's row of the inverse may be *lone*: it has one entry, which the slot itself holds. See `local`.
 """
 
 import itertools
@@ -14,7 +16,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from ..._support.jit import inlined, scalar
-from ..._support.types import Floats, Matrix, Record, record, unsigned
+from ..._support.types import Floats, Longs, Matrix, Record, record, unsigned
 from .hull import position
 from .stage import Stage
 
@@ -43,6 +45,7 @@ POINT = record(
     first_use=np.uint32,  # it takes the uses `first_use:stop_use`
     stop_use=np.uint32,
     route=np.int32,  # in the stage, or IDLE
+    demand=np.uint32,
     is_extra=bool,  # it is in the basis, beside its demand's pair
 )
 # A point that could enter, with all that the ratio test needs to know of it in one place.
@@ -62,12 +65,16 @@ RESOURCE = record(
     first_user=np.uint32,  # its entries of `users` are `first_user:stop_user`
     stop_user=np.uint32,
     column=float,  # its entry in the column that was last worked out
+    lone_slot=np.int32,  # the slot whose lone entry is for this resource, or NONE
     contested=bool,
+    is_local=bool,  # as in `Standing`
 )
 SLOT = record(
     value=float,
     squared_norm=float,  # of its row of the inverse
     entry=float,  # of the entering column, in terms of the basis
+    lone_entry=float,
+    lone_for=np.int32,  # the resource of that entry, or NONE if its row is in `Program.inverse`
     kind=np.uint32,
     owner=np.uint32,  # the resource of a slack, or the demand of an extra
     point=np.uint32,  # of an extra
@@ -91,7 +98,8 @@ class Program(NamedTuple):
     resources: Annotated[Any, RESOURCE]
     spare: Floats  # by resource: what the pairs leave of what is available, which is the LP's right-hand side
     slots: Annotated[Any, SLOT]
-    inverse: Matrix  # slots × resources
+    inverse: Matrix  # slots × resources. Lone rows are never written, and so take no memory
+    full_rows: Longs  # room to list the slots whose rows are not lone
     breakpoints: Breakpoints  # room for the ratio test to work in
 
 
@@ -116,6 +124,7 @@ def room_for_program(stage: Stage, resources: int) -> Program:
         spare=np.empty(resources),
         slots=np.empty(resources, SLOT),
         inverse=np.empty((resources, resources)),
+        full_rows=np.empty(resources, np.int64),
     )
 
 
@@ -192,11 +201,23 @@ def work_out_column(lp: Program, slot: Record) -> None:
         resource = lp.resources[index]
         resource.column = (slot.kind == SLACK and slot.owner == index) - (slot.kind == OVERLOAD and resource.contested)
     if slot.kind == EXTRA:
-        demand = lp.demands[slot.owner]
-        part = along_pair(lp, demand, lp.gain[slot.point])
-        for point, share in ((slot.point, 1.0), (demand.low, part - 1), (demand.high, -part)):
-            for use in range(lp.points[point].first_use, lp.points[point].stop_use):
+        for point, share in mix_of(lp, slot):
+            for use in uses_at(lp, point):
                 lp.resources[lp.uses[use].resource].column += share * lp.uses[use].amount
+
+
+@inlined
+def mix_of(lp: Program, slot: Record) -> tuple[tuple[int, float], tuple[int, float], tuple[int, float]]:
+    """The points whose shares change with one unit of the slot's extra, and by how much."""
+    demand = lp.demands[slot.owner]
+    part = along_pair(lp, demand, lp.gain[slot.point])
+    return (slot.point, 1.0), (demand.low, part - 1), (demand.high, -part)
+
+
+@inlined
+def uses_at(lp: Program, point: int) -> range:
+    """Those of a point."""
+    return range(lp.points[point].first_use, lp.points[point].stop_use)
 
 
 @inlined

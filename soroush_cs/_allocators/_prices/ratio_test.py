@@ -11,9 +11,9 @@ from .hull import position, reaches
 from .program import EXTRA, NONE, SLACK, Breakpoints, Program, along_pair, change_pair
 
 # Nothing is pivoted on that is smaller than this, relative to the terms that it was summed from.
-_LEAST_PIVOT = 1e-11
+LEAST_PIVOT = 1e-11
 # A step that stands for no limit. It is finite, so that products with it are numbers.
-_FAR = 1e150
+FAR = 1e150
 
 
 @scalar
@@ -24,16 +24,39 @@ def choose_entering(lp: Program, row: int, shortfall: float, tolerance: float) -
     """
     least_pivot = _set_cost_rates(lp, row)
     limit, resource, demand, point = _furthest_step(lp, row, least_pivot)
-    count = _find_breakpoints(lp, 0, len(lp.switches), limit, least_pivot)
+    count = find_breakpoints(lp, 0, len(lp.switches), limit, least_pivot, 0)
+    step, unmet = walk(lp, row, count, shortfall, tolerance, least_pivot, limit, resource, demand, point)
+    _move_prices(lp, row, step)
+    if lp.slots[row].kind == SLACK:
+        lp.resources[lp.slots[row].owner].price = 0
+    return unmet
+
+
+@scalar
+def walk(
+    lp: Program,
+    row: int,
+    count: int,
+    shortfall: float,
+    tolerance: float,
+    least_pivot: float,
+    limit: float,
+    resource: int,
+    demand: int,
+    point: int,
+) -> tuple[float, float]:
+    """Pass as many of so many breakpoints as are needed, and fill the slot. Return the step, and what is still short.
+
+    At the `limit` the slack of that `resource` enters, or else that `demand`'s `point`.
+    """
     for index in range(count // 2 - 1, -1, -1):
         _sift_down(lp.breakpoints, index, count)
-
     step = 0.0
     while count:
         nearest = lp.breakpoints[0]
         step, switching = max(step, nearest.step), lp.demands[nearest.demand]
         low, high, relief = _switch(lp, switching, signed(nearest.point))
-        if relief >= shortfall - tolerance:  # A part of this switch is enough.
+        if relief >= shortfall - tolerance or switching.extras:  # A part of this switch is enough, or must do.
             limit, resource, demand, point = step, NONE, signed(nearest.demand), signed(nearest.point)
             break
         shortfall -= relief
@@ -43,17 +66,16 @@ def choose_entering(lp: Program, row: int, shortfall: float, tolerance: float) -
             lp.breakpoints[0] = lp.breakpoints[count]
         _sift_down(lp.breakpoints, 0, count)
 
-    _move_prices(lp, row, limit if limit < _FAR else step)
-    if limit == _FAR:
-        return shortfall
+    if limit == FAR:
+        return step, shortfall
     slot = lp.slots[row]
     if resource != NONE:
-        slot.kind, slot.owner, lp.resources[resource].price = SLACK, resource, 0
+        slot.kind, slot.owner = SLACK, resource
     else:
         slot.kind, slot.owner, slot.point = EXTRA, demand, point
         lp.demands[demand].extras += 1
         lp.points[point].is_extra = True
-    return 0.0
+    return limit, 0.0
 
 
 @inlined
@@ -67,7 +89,7 @@ def _set_cost_rates(lp: Program, row: int) -> float:
         if abs(rate) > 1e-15 * largest:
             for user in range(resource.first_user, resource.stop_user):
                 lp.cost_rate[lp.users[user].point] += rate * lp.users[user].amount
-    return _LEAST_PIVOT * largest
+    return LEAST_PIVOT * largest
 
 
 @inlined
@@ -76,7 +98,7 @@ def _furthest_step(lp: Program, row: int, least_pivot: float) -> tuple[float, in
 
     A price cannot fall below zero, and a demand with extras cannot switch pairs without changing the basis.
     """
-    limit, resource, demand, point = _FAR, NONE, NONE, NONE
+    limit, resource, demand, point = FAR, NONE, NONE, NONE
     found = lp.breakpoints[0]  # A view, which `_next_breakpoint` overwrites.
     for index in range(len(lp.slots)):
         falls, price = -lp.inverse[row, index], lp.resources[index].price
@@ -91,14 +113,19 @@ def _furthest_step(lp: Program, row: int, least_pivot: float) -> tuple[float, in
 @inlined
 def _next_breakpoint(lp: Program, demand: Record, limit: float, least_pivot: float) -> bool:
     """Whether the demand has a breakpoint before the limit. If so, the first is now `breakpoints[0]`."""
+    return add_breakpoint(lp, demand, limit, least_pivot, 0) > 0
+
+
+@inlined
+def add_breakpoint(lp: Program, demand: Record, limit: float, least_pivot: float, count: int) -> int:
+    """As `find_breakpoints`, for one demand."""
     start = signed(demand.first_switch)
-    return _find_breakpoints(lp, start, start + signed(demand.stop - demand.start) - 2, limit, least_pivot) > 0
+    return find_breakpoints(lp, start, start + signed(demand.stop - demand.start) - 2, limit, least_pivot, count)
 
 
 @scalar
-def _find_breakpoints(lp: Program, start: int, stop: int, limit: float, least_pivot: float) -> int:
-    """List the first breakpoint before the limit of each demand among these switches. Return how many there are."""
-    count = 0
+def find_breakpoints(lp: Program, start: int, stop: int, limit: float, least_pivot: float, count: int) -> int:
+    """To a list of so many, add each demand's first breakpoint among these switches. Return the new count."""
     for index in range(unsigned(start), unsigned(stop)):
         switch = lp.switches[index]
         point, low, high, part = switch.point, switch.low, switch.high, switch.part

@@ -107,8 +107,9 @@ class _Search:
         A sample's prices are off by about 1/√(its demands for each price). And a few per cent of the demands cost
         little beside a pass over all of them, which a second attempt would take.
         """
-        demands = self.demands / stride
-        return max(8 * math.sqrt(demands * max(int(np.count_nonzero(guess.prices)), 2)), demands / 40)
+        demands, is_local = self.demands / stride, self.standing.is_local
+        prices = int(np.count_nonzero(guess.prices if is_local is None else guess.prices[~is_local]))
+        return max(8 * math.sqrt(demands * max(prices, 2)), demands / 40)
 
     def _finish(self, outcome: Answer | Guess, faults: float, size: float) -> Answer | Guess:
         """Go on from the first attempt on all demands, with more of them in doubt, and at last with less noise."""

@@ -11,6 +11,8 @@ from ..._support.types import Flags, Floats, Indices, signed, unsigned
 from .._graph import Graph
 from .hull import IDLE
 
+_ENDLESS = 1e6
+
 
 class Stage(NamedTuple):
     """The demands that still rise or can still change routes, with the routes that are still open to them.
@@ -38,6 +40,8 @@ class Standing(NamedTuple):
     spare: Floats  # by resource: what those of them that were stopped leave of that
     contested: Flags  # by resource: some rising demand has a route over it
     is_proven: bool  # false after a narrow stage, when it is not yet known that all demands can have this water
+    # By resource: a limit that is not contested, since all demands could keep to it at their ceilings. See `local`
+    is_local: Flags | None = None
 
 
 def first_stage(graph: Graph) -> tuple[Stage, Standing]:
@@ -126,11 +130,14 @@ def add_load(stage: Stage, route: int, share: float, load: Floats) -> None:
 
 
 def sample_capacity(stage: Stage, standing: Standing, shares: Floats, stride: int) -> Floats:
-    """What every `stride`-th demand may use: all that the stopped ones among them hold, and their part of the rest."""
+    """What every `stride`-th demand may use: all that the stopped ones among them hold, and their part of the rest.
+
+    A sample says little of a local resource, which it therefore has without end.
+    """
     capacity = np.maximum(standing.spare, 0) / stride
     if standing.water:
         _add_held(stage, standing.water, shares, stride, capacity)
-    return capacity
+    return capacity if standing.is_local is None else np.where(standing.is_local, _ENDLESS, capacity)
 
 
 @kernel

@@ -132,6 +132,7 @@ def _append(
             at, gain, route = unsigned(kept), points.gain[place], before_first + place if place else IDLE
             lp.gain[at], lp.cost[at], lp.cost_rate[at] = gain, weight * points.cost[place], 0
             point = lp.points[at]
+            point.demand = index
             point.size, point.route, point.is_extra, point.first_use = weight * points.size[place], route, False, uses
             for use in uses_of(stage, route):
                 entry = lp.uses[unsigned(uses)]

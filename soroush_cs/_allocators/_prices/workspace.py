@@ -6,6 +6,7 @@ import numpy as np
 
 from .._contract import Run
 from .choices import CHOICE, room_for_points
+from .iteration import iterate
 from .program import room_for_program
 from .stage import Stage
 
@@ -18,7 +19,7 @@ class Workspace:
     """
 
     def __init__(self, first: Stage, resources: int, run: Run) -> None:
-        self._first, self.run = first, run
+        self._first, self.run, self.iterate = first, run, iterate
         self.shares = np.zeros(len(first.gain))  # by route of the graph: the answer so far
         self.choices = np.empty(len(first.ceiling), CHOICE)
         self.points = room_for_points(int((first.first[1:] - first.first[:-1]).max()))

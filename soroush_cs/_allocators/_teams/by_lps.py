@@ -21,7 +21,7 @@ class ByLps:
 
     method, precision, hint = "danna", 1e-10, None
 
-    def __init__(self, graph: Graph, run: Run) -> None:
+    def __init__(self, graph: Graph, limits: int, run: Run) -> None:
         self._graph, self._run = graph, run
         self._basis: Any = None
         self.shares = np.zeros(len(graph.gain))
@@ -45,6 +45,6 @@ class ByLps:
         prices = np.where(prices > _NO_PRICE * prices.max(), prices, 0)
         return Trial(reached, reached * levels, costs_of(self._graph, prices / prices.sum()))
 
-    def settle(self) -> Floats:
-        """It keeps no state between stages, so the caps are just the demands' tops."""
-        return self._graph.top
+    def settle(self, caps: Floats) -> Floats:
+        """It keeps no state between stages, and so learns no further caps."""
+        return caps

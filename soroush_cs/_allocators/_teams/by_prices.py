@@ -10,13 +10,15 @@ from ..._support.jit import kernel
 from ..._support.types import Floats, Indices, signed
 from .._contract import Run
 from .._graph import Graph, owners
-from .._prices import MOST_RESOURCES, Plan
+from .._prices import MOST_RESOURCES, Plan, local
 from .._prices.answer import Answer, Guess, UnprovenError
+from .._prices.choices import Points, Pricing, lay_out
 from .._prices.closing import next_stage
+from .._prices.hull import IDLE, cheapest_pair, position, reaches
 from .._prices.search import solve_stage
-from .._prices.stage import Stage, cost_of, first_stage, routes_of, uses_of
+from .._prices.stage import Stage, Standing, add_load, cost_of, first_stage, routes_of, uses_of
 from .._prices.workspace import Workspace
-from .search import Trial
+from .search import MOST_LIMITS, Trial
 
 # The demands that are stopped have their levels below this water, so that only the others stretch.
 # It is a power of two, since scaling by that rounds nothing.
@@ -27,6 +29,7 @@ _MOST_STRETCH = 2.0
 _CAPPED_WATER = 0.5
 # A demand with a level of 0, such as a later job of a `fifo` team, is tried at this part of its top, to divide by.
 _TRACE = 1e-16
+_TRACE_OF_A_LIMIT = 2e-12  # by which rounding may overfill one
 
 
 class ByPrices:
@@ -34,9 +37,14 @@ class ByPrices:
 
     method, precision = "prices", 1e-11
 
-    def __init__(self, graph: Graph, run: Run, start: int) -> None:
-        """`start` counts the restarts after a failed proof. Each breaks ties anew. Every other one stretches evenly."""
-        if graph.resources > MOST_RESOURCES:
+    def __init__(self, graph: Graph, limits: int, run: Run, start: int) -> None:
+        """The graph's last resources are so many `limits`.
+
+        `start` counts the restarts after a failed proof. Each breaks ties anew, every other one stretches evenly, and
+        from the third on no limit is local.
+        """
+        self._may_be_local = limits > 0 and start < 2
+        if graph.resources - limits * self._may_be_local > MOST_RESOURCES or limits > MOST_LIMITS:
             raise UnprovenError
         stage, standing = first_stage(graph)
         stage = stage._replace(noise=np.roll(stage.noise, start)) if start else stage
@@ -44,13 +52,28 @@ class ByPrices:
         self._stage = stage._replace(gain=stage.gain.copy(), ceiling=np.ones(len(graph.top)))
         self._standing = standing._replace(water=_LOW_WATER)
         self._space = Workspace(stage, len(standing.capacity), run)
-        self.shares, self.hint = self._space.shares, list[Guess]()
-        fits = not start and isinstance(run.hint, list) and len(run.hint[0].prices) == len(standing.capacity)
-        self._plan: Plan = run.hint if fits else []
+        self.shares, self._stages = self._space.shares, list[Guess]()
+        self._is_limit = np.zeros(len(standing.capacity), bool)
+        self._is_limit[graph.resources - limits : -1] = True
+        if self._may_be_local:
+            self._space.iterate = local.iterate
+        fits = not start and isinstance(run.hint, list) and len(run.hint[0].prices) == len(standing.capacity) - limits
+        self._plan: Plan = [self._with_limits(guess) for guess in run.hint] if fits else []
         self._found: list[Guess] = []  # by all trials so far
         self._start: Guess | None = None  # for the next trial
         self._last: tuple[Answer, Floats] | None = None  # the last answer, and the levels that it reached
         self._begin_stage()
+
+    @property
+    def hint(self) -> Plan:
+        """Without the prices of the limits, which are quick to find and may be others next time."""
+        is_real = ~self._is_limit
+        return [Guess(guess.prices[is_real], guess.true_prices[is_real], guess.water) for guess in self._stages]
+
+    def _with_limits(self, guess: Guess) -> Guess:
+        prices = np.zeros((2, len(self._is_limit)))
+        prices[:, ~self._is_limit] = guess[:2]
+        return Guess(prices[0], prices[1], guess.water)
 
     def guess(self) -> tuple[Floats, float]:
         """At the prices of the hint or of an earlier trial, or else at those where an average route costs its gain."""
@@ -59,7 +82,7 @@ class ByPrices:
         else:
             prices, uses = np.zeros((2, len(self._standing.capacity)))
             _add_gains(self._stage, self._graph.gain, prices, uses)
-            prices = np.divide(prices, uses, out=prices, where=uses > 0)
+            prices = np.divide(prices, uses, out=prices, where=uses > 0) * ~self._is_limit
         return self._costs(prices), float(prices @ self._standing.spare)
 
     def try_levels(self, levels: Floats, caps: Floats, evenly: bool) -> Trial:
@@ -69,19 +92,21 @@ class ByPrices:
         if not _scale(stage, self._owner, graph.gain, graph.top, caps, capped_water, reached):
             return Trial(_MOST_STRETCH, levels, None)
         start = self._start and Guess(self._start.prices, self._start.true_prices, 1.0)
-        answer = solve_stage(stage, self._standing, self._space, start, may_narrow=False)
+        answer = solve_stage(stage, self._with_local_limits(), self._space, start, may_narrow=False)
         _stretch(stage, self._owner, answer.guess.water, reached)
         if answer.all_fit:
             return Trial(_MOST_STRETCH, reached, None)
         self._last, self._start = (answer, reached), answer.guess
         self._found.append(answer.guess)
-        self.hint[self._number :] = [answer.guess]
+        self._stages[self._number :] = [answer.guess]
         return Trial(answer.guess.water, reached, self._costs(answer.guess.true_prices))
 
-    def settle(self) -> Floats:
+    def settle(self, caps: Floats) -> Floats:
         """Go on to the next stage. A demand that stops rising is capped at the level that it has reached."""
         assert self._last
-        (answer, reached), caps = self._last, np.full(len(self._graph.top), np.inf)
+        answer, reached = self._last
+        _lift_ceilings(self._stage, self._owner, answer.guess.water, reached, caps)
+        caps = caps.copy()
         rising = self._demands()[self._stage.ceiling > _LOW_WATER]
         caps[rising] = reached[rising]
         stage, standing = next_stage(self._stage, self._standing, answer, self._space)
@@ -94,13 +119,25 @@ class ByPrices:
         self._begin_stage()
         return caps
 
+    def _with_local_limits(self) -> Standing:
+        """Those that the rising demands can keep to at any water, beside what the others hold now, are local."""
+        standing = self._standing
+        if not self._may_be_local:
+            return standing
+        load, pricing = np.zeros(len(standing.capacity)), Pricing(self._is_limit * 1.0, 0.0, 0.0)
+        _add_least_loads(self._stage, pricing, self._space.points, load)
+        is_local = self._is_limit & (load <= standing.spare + _TRACE_OF_A_LIMIT)
+        if len(is_local) - np.count_nonzero(is_local) > MOST_RESOURCES + 1:
+            raise UnprovenError
+        return standing._replace(contested=standing.contested & ~is_local, is_local=is_local)
+
     def _demands(self) -> Indices:
         """For each demand of the stage, its number in the graph."""
         return self._owner[self._stage.origin[self._stage.first[:-1]]]
 
     def _begin_stage(self) -> None:
         """Pick prices to start from: the hint's, or else an earlier trial's, which often name what runs out next."""
-        self._number, contested = len(self.hint), self._standing.contested
+        self._number, contested = len(self._stages), self._standing.contested & ~self._is_limit
         guesses = (*self._plan[self._number : self._number + 1], *reversed(self._found))
         self._start = next((guess for guess in guesses if guess.true_prices[:-1] @ contested[:-1] > 0.01), None)
 
@@ -129,10 +166,34 @@ def _scale(
 
 
 @kernel
+def _add_least_loads(stage: Stage, pricing: Pricing, points: Points, load: Floats) -> None:
+    """Of the demands that rise, if each reaches its ceiling in the cheapest way."""
+    for demand in range(len(stage.ceiling)):
+        if stage.ceiling[demand] > _LOW_WATER:
+            start, stop, top = lay_out(stage, demand, pricing, points)
+            level, before_first = min(stage.ceiling[demand], top), signed(stage.first[demand]) - 1
+            low, high = cheapest_pair(points.gain, points.cost, start, stop, level)
+            part = position(level, points.gain[low], points.gain[high])
+            add_load(stage, before_first + signed(low) if low else IDLE, 1 - part, load)
+            add_load(stage, before_first + signed(high), part, load)
+
+
+@kernel
 def _stretch(stage: Stage, owner: Indices, water: float, levels: Floats) -> None:
     for demand in range(len(stage.ceiling)):
         if stage.ceiling[demand] > _LOW_WATER:
             levels[owner[stage.origin[stage.first[demand]]]] *= min(water, stage.ceiling[demand])
+
+
+@kernel
+def _lift_ceilings(stage: Stage, owner: Indices, water: float, levels: Floats, caps: Floats) -> None:
+    """A demand that only a limit has kept below its cap may rise later, once a resource has stopped its teammates."""
+    for demand in range(len(stage.ceiling)):
+        own, ceiling = owner[stage.origin[stage.first[demand]]], stage.ceiling[demand]
+        if _LOW_WATER < ceiling < water * _MOST_STRETCH and not reaches(levels[own], caps[own]):
+            stage.ceiling[demand] = water * _MOST_STRETCH
+            for route in routes_of(stage, demand):
+                stage.gain[route] *= max(water / ceiling, 1.0)
 
 
 @kernel

@@ -15,9 +15,10 @@ from .trajectory import Trajectory
 _NEAR = 1e-9
 _SAME = 1e-14  # Two totals this near, relatively, differ only by rounding.
 _ROUGHLY = 1e-4  # the precision of a total that is only a first guess
-# Each limit that counts as a resource slows the trials. Up to 8 all count from the start. With more, none does, and if
-# the answer breaks one, the search starts again with those that were more than 90% used.
+# A limit that the trajectory does not build in slows the trials. Up to 8 such count from the start. With more, none
+# does, and if the answer breaks one, the search starts again with those that were over 90% used.
 _FEW_LIMITS, _NEARLY_BROKEN = 8, 0.9
+MOST_LIMITS = 10_000  # With more, that holds for all.
 _MOST_TRIALS, _MORE_TRIALS_FOR_EACH_RESOURCE = 100, 20
 
 
@@ -39,7 +40,10 @@ class Solver(Protocol):
     method: str
     precision: float  # of a cost, where all capacity is worth about 1
     shares: Floats  # by route: those of the last trial
-    hint: Any
+
+    @property
+    def hint(self) -> Any:
+        """For the next solve."""
 
     def guess(self) -> tuple[Floats, float]:
         """Costs by route that may be near those of the next resources to run out, and what there is to spend."""
@@ -50,17 +54,20 @@ class Solver(Protocol):
         Unless they must shrink `evenly`, those at their caps may stay there, as they do along the trajectory.
         """
 
-    def settle(self) -> Floats:
-        """Take the last trial as final for the demands that it stopped. Returns any caps that follow from that."""
+    def settle(self, caps: Floats) -> Floats:
+        """Take the last trial as final for the demands that it stopped. Returns the caps that follow from that."""
 
 
-def exact_shares(graph: Graph, hierarchy: Hierarchy, run: Run, solver_for: Callable[[Graph, Run], Solver]) -> Solution:
+def exact_shares(
+    graph: Graph, hierarchy: Hierarchy, run: Run, solver_for: Callable[[Graph, int, Run], Solver]
+) -> Solution:
     """The definition's shares. A limit that an answer keeps to makes no difference to it, and so can be left out."""
     limits = hierarchy.limits
-    counted = np.full(len(limits.node), len(limits.node) <= _FEW_LIMITS)
+    counted = limits.is_simple & (len(limits.node) <= MOST_LIMITS)
+    counted |= np.count_nonzero(~counted) <= _FEW_LIMITS
     while True:
         whole = with_limits(graph, limits, counted)
-        solver = solver_for(whole, run)
+        solver = solver_for(whole, whole.resources - graph.resources, run)
         most_trials = _MOST_TRIALS + _MORE_TRIALS_FOR_EACH_RESOURCE * whole.resources
         levels = _follow(Trajectory(graph, hierarchy, counted), solver, run, most_trials)
         reached = levels_of(graph, solver.shares)
@@ -87,7 +94,7 @@ def _follow(trajectory: Trajectory, solver: Solver, run: Run, most_trials: int) 
         run.seconds_left()
         # 1. Try the levels at this total.
         levels = trajectory.levels_at(total)
-        trial = solver.try_levels(levels, trajectory.caps, evenly)
+        trial = solver.try_levels(levels, trajectory.last_levels, evenly)
         is_feasible, is_tight = trial.stretch >= 1 - _NEAR, trial.costs is not None and trial.stretch <= 1 + _NEAR
         # 2. If they cost too much, or were only a guess that proved too low, go to where the new costs lead.
         was_too_low = not is_tight and bound is None and total < trajectory.end
@@ -113,6 +120,6 @@ def _follow(trajectory: Trajectory, solver: Solver, run: Run, most_trials: int) 
             trajectory.stop(np.minimum(levels, trial.levels), bound)
         if is_tight and trial.costs is not None:
             trajectory.stop(trial.levels, trial.costs)
-        trajectory.lower_caps(solver.settle() if is_tight else trajectory.caps)
+        trajectory.lower_caps(solver.settle(trajectory.caps) if is_tight else trajectory.caps)
         total, bound, evenly = trajectory.total_for(*solver.guess(), total, _ROUGHLY), None, False
     raise UnsettledError
