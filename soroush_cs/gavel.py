@@ -11,7 +11,7 @@ from . import _allocators
 from ._model.allocation import Allocation
 from ._model.cluster import gpu_problem
 from ._model.teams.entities import checked_policies, teams_of_entities
-from ._solve.allocate import allocate
+from ._solve.allocate import allocate, load_for_teams
 from ._support import checks
 from ._support.errors import InputError
 
@@ -37,7 +37,8 @@ class GavelPolicy:
         _allocators.find(name, options)
         self._policies = checked_policies(priority_reweighting_policies)
         if self._policies is not None:
-            _allocators.prepare_for_teams(name, options)
+            _allocators.check_for_teams(name, options)
+            load_for_teams()
         self._allocator, self._options = name, options
         # Gavel chooses its arguments by this prefix, and uses throughputs only if it finds "Perf". POP reads `_name`.
         # Gavel's benchmarks pass entities if they find "WaterFilling".

@@ -3,7 +3,8 @@
 Each has `solve(graph, run, *, options) -> Solution`. The graph has at least one demand. An option is
 a keyword with a default, annotated with its `Rule`. A module that sets `MERGE = False` gets identical
 demands one by one unless the user asks otherwise. One that sets `PRICED = True` returns prices. One that is fair
-among teams has `solve_for_teams(graph, hierarchy, run, **options)`, and is listed in `FOR_TEAMS`.
+among teams has `solve_for_teams(graph, hierarchy, run, **options)`, and is listed in `FOR_TEAMS`. If it sets
+`BUILDS_IN_CAPS = True`, the hierarchy has the caps of QOS among its limits.
 Modules that start with `_` hold shared parts.
 """
 
@@ -52,13 +53,12 @@ def find(name: str, options: Mapping[str, Any]) -> ModuleType:
     return module
 
 
-def prepare_for_teams(name: str, options: Mapping[str, Any]) -> None:
-    """Raises `InputError` unless the allocator can be fair among teams. Imports the code for that, to be compiled."""
+def check_for_teams(name: str, options: Mapping[str, Any]) -> None:
+    """Raises `InputError` unless the allocator can be fair among teams."""
     if name not in FOR_TEAMS:
         raise InputError(f"{name} cannot be fair among teams; use one of {listing(FOR_TEAMS)}")
     if options.get("partitions", 1) > 1:
         raise InputError(f"{name} cannot be fair among teams with partitions, which would cut the teams up")
-    importlib.import_module(f"{__name__}._teams.by_prices")  # Quotas by GPU type are always worked out by `exact`.
 
 
 @functools.cache

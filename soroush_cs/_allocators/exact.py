@@ -12,7 +12,7 @@ from ._graph import Graph
 if TYPE_CHECKING:
     from ._teams.hierarchy import Hierarchy
 
-PRICED = True
+PRICED = BUILDS_IN_CAPS = True
 # Rounding spoils a proof in a few problems of a thousand. Another start takes other pivots, and LPs take far longer.
 _STARTS_FOR_TEAMS = 4
 

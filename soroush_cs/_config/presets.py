@@ -9,6 +9,7 @@ import yaml
 
 from .. import _allocators
 from .._allocators import FOR_TEAMS as FOR_TEAMS
+from .._solve.allocate import load_for_teams
 from .._support.errors import InputError
 from .content import content, preset_names
 from .files.tree import VERSION, read_tree
@@ -51,4 +52,5 @@ class Preset:
         """Import its code, to be compiled with the rest. Raises `InputError` if it is `for_teams`, and cannot be."""
         _allocators.find(self.allocator, {})
         if for_teams:
-            _allocators.prepare_for_teams(self.allocator, self.options)
+            _allocators.check_for_teams(self.allocator, self.options)
+            load_for_teams()

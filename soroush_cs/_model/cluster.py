@@ -15,7 +15,7 @@ from .allocation import Allocation
 from .arrays import Arrays
 from .problem import Problem
 from .servers import Servers, checked_servers, gpu_types_of, pool, sharing_nodes
-from .site.demands import Standing, under_rules
+from .site.standing import Standing
 from .teams.members import Belonging, belonging_of, enrolled
 from .teams.spec import Teams
 
@@ -147,7 +147,9 @@ class Pools:
         """`needs` is jobs × (GPUs, cores, memory) for all workers together, and `fits` is jobs × pools."""
         members, gpus = None, belonging.gpus if belonging else self.gpus(capacity, speeds.shape[1])
         if standing:
-            fits = fits & (needs[:, :1] <= standing.widest()[:, self.gpu_type])
+            from .site import caps  # Only a site with rules has that compiled.
+
+            fits = caps.within_caps(fits, standing, needs[:, 0].copy(), self.gpu_type)
         if belonging:
             can_run = fits & (speeds > 0)[:, self.gpu_type]
             members, fits = enrolled(belonging, priority, needs[:, 0], self.gpu_type, can_run)
@@ -155,7 +157,7 @@ class Pools:
         np.maximum.at(amounts, self._edges[self._binds], capacity[self._binds])
         arrays = _arrays(speeds, priority, needs, fits, self.gpu_type, self._edges, gpus, amounts)
         problem = Problem(arrays, range(len(speeds)), self._paths, self._resources, members)
-        return under_rules(problem, standing, needs[:, 0], self.gpu_type) if standing else problem
+        return caps.under_rules(problem, standing, needs[:, 0].copy(), self.gpu_type) if standing else problem
 
 
 def fitting(

@@ -1,13 +1,20 @@
 """The paper's graph model (Eqn 5), held in arrays."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._support.types import Floats, Longs
 from .arrays import Arrays
 from .spec import parse
 from .teams.members import Members
 from .teams.spec import Teams
+
+
+class Caps(NamedTuple):
+    """The caps of QOS in a problem."""
+
+    resources: int  # so many, the last, are caps
+    order: Longs  # by demand. Sorted by this, those under one cap are side by side as far as they can be
 
 
 class Problem:
@@ -25,8 +32,9 @@ class Problem:
         resources: Sequence[Hashable],
         _members: Members | None = None,
         _ranks: Longs | None = None,  # by demand, at a site with tiers: the highest are served first
+        _caps: Caps | None = None,
     ) -> None:
-        self._arrays, self._members, self._ranks = _arrays, _members, _ranks
+        self._arrays, self._members, self._ranks, self._caps = _arrays, _members, _ranks, _caps
         self.demands = demands
         self.paths = paths
         self.resources = resources

@@ -1,5 +1,6 @@
 """What an allocation may share out: the servers that take jobs, less what pinned jobs and other work hold."""
 
+import importlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
@@ -10,15 +11,15 @@ from .._model.allocation import Allocation
 from .._model.cluster import FIT_MARGIN, Pools, by_gpu_type
 from .._model.problem import Problem
 from .._model.servers import Servers, gpu_types_of, shape_of
-from .._model.site.demands import Standing
+from .._model.site.standing import Standing
 from .._model.site.terms import Site
 from .._model.teams.members import Belonging
+from .._solve.allocate import load_for_teams
 from .._support.jit import kernel, scalar
 from .._support.types import FlagMatrix, Floats, Longs, Matrix, record
 from .board import Board
 from .limits import add_to, amount_under, first_link, follow
 from .servers import count_held_back, workers_in
-from .teams.belonging import belonging_of
 
 # Servers of one shape are told apart by which jobs may use them, unless that makes more pools than this.
 _MOST_POOLS = 48
@@ -89,6 +90,14 @@ class Offer:
         return self.throughputs * (self.fits @ (self.pools.gpu_type[:, None] == range(self.throughputs.shape[1])))
 
 
+def load_parts(has_teams: bool, has_rules: bool) -> None:
+    """Import what only such a site needs, so that it is compiled with the rest."""
+    if has_teams or has_rules:
+        load_for_teams()
+    for name in [".teams.belonging"] * has_teams + [".._model.site.caps"] * has_rules:
+        importlib.import_module(name, __package__)
+
+
 def offer_of(board: Board, pooling: Pooling, site: Site) -> Offer:
     """What there is now for the preemptible jobs. If there are none, it is what `offer_if_unpinned` gives."""
     clock, active = board.clock[0], present_jobs(board)
@@ -117,11 +126,16 @@ def present_jobs(board: Board) -> Longs:
 def _offer_to(board: Board, pooling: Pooling, site: Site, jobs: Longs, pinned: Longs) -> Offer:
     needs, fits, capacity = _survey_of(board, pooling, jobs, less_pinned=len(pinned) > 0)
     throughputs, priorities = board.throughput.take(jobs, axis=0), board.jobs["priority"][jobs]
-    belonging, standing = belonging_of(board, site.tree, jobs, pinned) if site.tree else None, None
+    belonging = standing = None
+    if site.tree:
+        from .teams.belonging import belonging_of  # Only a run with teams has that compiled.
+
+        belonging = belonging_of(board, site.tree, jobs, pinned)
     if site.has_rules:
-        room = site.limits.most()
+        room = site.limits.table().most.copy()
         _take_off_limits(board, pinned, room)
-        standing = Standing.of(site, board.jobs["rank"][jobs], board.jobs["limit"][jobs], np.maximum(room, 0))
+        ranks, links = (board.jobs[field][jobs].astype(np.int64) for field in ("rank", "limit"))
+        standing = Standing(site, ranks, links, np.maximum(room, 0))
     return Offer(jobs, throughputs, priorities, needs, fits, capacity, pooling.pools, belonging, standing)
 
 

@@ -17,7 +17,7 @@ def precompile() -> Path | None:
     """
     for name in _allocators.names():
         _allocators.find(name, {})
-    _allocators.prepare_for_teams("exact", {})
     importlib.import_module(".scheduler", __package__)  # Not at the top: a first `allocate` need not wait for it.
+    importlib.import_module(".offer", __package__).load_parts(has_teams=True, has_rules=True)
     ahead.compile_imported()
     return ahead.kept_in(__name__.partition(".")[0])

@@ -25,7 +25,7 @@ from .backfill.starts import next_review
 from .board import Board, new_board
 from .board import Settings as Settings
 from .offer import Offer as Offer
-from .offer import Pooling, offer_of
+from .offer import Pooling, load_parts, offer_of
 from .records import NOBODY as NOBODY
 from .records import NOWHERE as NOWHERE
 from .records import REQUEST as REQUEST
@@ -57,6 +57,7 @@ class Session:
     def __init__(
         self, cluster: Sequence[Servers], settings: Settings, site: Site, allowed: FlagMatrix, jobs: int, workers: int
     ) -> None:
+        load_parts(site.tree is not None, site.has_rules)
         sets = np.repeat(np.vstack([allowed, allowed[:1]]), [entry.count for entry in cluster], axis=1)
         self._board = new_board(cluster, settings, site, jobs, workers)._replace(allowed=np.ascontiguousarray(sets))
         self._site, self._pooling, self.handle = site, Pooling(cluster), cast(Handle, self._board)

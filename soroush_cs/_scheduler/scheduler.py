@@ -20,7 +20,7 @@ from .._support.types import Longs
 from . import calls, carry, stored
 from .backfill.prices import set_prices
 from .board import DEFAULT_LEEWAY
-from .offer import offer_if_unpinned, offer_of
+from .offer import load_parts, offer_if_unpinned, offer_of
 from .plan import JobId, JobStatus, Load, Plan, Where
 from .request import (
     ARGUMENTS,
@@ -294,6 +294,8 @@ class Scheduler:
             roster.check_rules(checked)
             self._statuses = None
             roster.change([], roster.teams, checked)
+            load_parts(has_teams=False, has_rules=roster.site.has_rules)
+            ahead.compile_imported()
             capped = {name for qos in checked.qos.values() for most in qos.caps.values() for name in most}
             if roster.gpu_types and (others := sorted(capped - {ALL, *roster.gpu_types})):
                 warnings.warn(f"A cap on {listing(others)} has no effect until there are such servers", stacklevel=2)
@@ -436,7 +438,8 @@ class Scheduler:
             if roster.server_count:  # A mistyped name is refused, where that can be known.
                 check_gpu_types(teams, roster.gpu_types, before)
             roster.check_teams(teams)
-            _allocators.prepare_for_teams(self._allocator, self._options)
+            _allocators.check_for_teams(self._allocator, self._options)
+            load_parts(has_teams=True, has_rules=False)
         elif roster.settings.half_life_s:
             raise InputError("half_life_s needs teams, whose past use it remembers")
         ahead.compile_imported()  # Now, and not in the middle of a step.

@@ -1,6 +1,7 @@
 """The one way in: translate a problem, solve it, translate back and check."""
 
 import functools
+import importlib
 import math
 import time
 from collections.abc import Mapping
@@ -22,6 +23,8 @@ from . import scale
 from .merge import group
 from .tiers import solve_by_rank
 from .verify import verified
+
+_FEW_CAPS = 8  # Each that binds costs a stage, unless it is built in like a team's limit.
 
 
 def allocate(
@@ -51,10 +54,13 @@ def allocate(
 def solve(problem: Problem, allocator: str, hint: Any, checked_options: Mapping[str, Any]) -> Allocation:
     """Like `allocate`, from what the allocator left in an earlier result."""
     if problem._ranks is not None:
-        return solve_by_rank(problem, lambda part: solve(part, allocator, hint, checked_options))
+        return solve_by_rank(problem, hint, lambda part, own: solve(part, allocator, own, checked_options))
     module, options = _allocators.find(allocator, {}), dict(checked_options)
+    has_many_caps = problem._caps and problem._caps.resources > _FEW_CAPS and getattr(module, "BUILDS_IN_CAPS", False)
     if problem._members:
-        _allocators.prepare_for_teams(allocator, options)
+        _allocators.check_for_teams(allocator, options)
+    if problem._members or has_many_caps:
+        load_for_teams()
     ahead.compile_imported()
     began = time.perf_counter()
     merge, quotas = options.get("merge", getattr(module, "MERGE", True)), None
@@ -69,7 +75,7 @@ def solve(problem: Problem, allocator: str, hint: Any, checked_options: Mapping[
         run = Run(hint, began + options.pop("time_limit", math.inf))
         options.pop("merge", None)
         try:
-            if problem._members:
+            if problem._members or has_many_caps:
                 from . import teams
 
                 rates, solution, quotas = teams.solve(problem, module, run, merge, options)
@@ -92,6 +98,13 @@ def solve(problem: Problem, allocator: str, hint: Any, checked_options: Mapping[
         _hint=solution.hint,
         _quotas=quotas,
     )
+
+
+@functools.cache
+def load_for_teams() -> None:
+    """Import the code for teams and caps, so that it is compiled with the rest. A run without them is spared that."""
+    for name in (".teams", ".._allocators._teams.by_prices"):
+        importlib.import_module(name, __package__)
 
 
 def _solve_subproblem(allocator: str, options: dict[str, Any], problem: Problem) -> tuple[Floats, str]:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from ..._support.jit import inlined, kernel, scalar
 from ..._support.types import Flags, Floats, Indices, Record, signed
-from .hierarchy import NO_DEMAND, Limits, Nodes
-from .pour import add_up_bounds, pour
+from .hierarchy import NO_DEMAND, Nodes
+from .pour import pour
 
 _MOST_STEPS = 200
 # Levels, or costs, that differ by less than this part are the same but for rounding.
@@ -59,10 +59,10 @@ def _cheapest_route(priced: PricedRoutes, demand: int) -> float:
 
 
 @scalar
-def _spent(nodes: Nodes, top: int, priced: PricedRoutes, are_costs_new: bool) -> float:
-    """What the demands from `top` down pay for what is poured into them."""
+def _spent(nodes: Nodes, start: int, end: int, priced: PricedRoutes, are_costs_new: bool) -> float:
+    """What the demands among `nodes[start:end]` pay for what is poured into them."""
     spent = 0.0
-    for index in range(top, nodes[top].end):
+    for index in range(start, end):
         node = nodes[index]
         if node.demand != NO_DEMAND:
             if are_costs_new or not node.lowest_level <= node.poured <= node.highest_level:
@@ -75,20 +75,22 @@ def _spent(nodes: Nodes, top: int, priced: PricedRoutes, are_costs_new: bool) ->
 @kernel
 def spent(nodes: Nodes, priced: PricedRoutes) -> float:
     """What all demands pay for what is poured into them."""
-    return _spent(nodes, 0, priced, priced.is_new)
+    return _spent(nodes, 0, len(nodes), priced, priced.is_new)
 
 
 @scalar
-def _afford(nodes: Nodes, top: int, priced: PricedRoutes, budget: float, guess: float, precision: float) -> float:
+def spend(
+    nodes: Nodes, top: Record, start: int, priced: PricedRoutes, budget: float, guess: float, precision: float
+) -> float:
     """Pour in at `top` until the budget is spent or all are full, and return that total.
 
     The cost is piecewise linear in the total, with flat pieces. So this takes secant steps, or else bisects.
     """
-    below, above = nodes[top].least, nodes[top].most
+    below, above = top.least, top.most
     total, last_total, last_excess, is_bracketed = min(max(guess, below), above), below, -budget, False
     for step in range(_MOST_STEPS):
-        pour(nodes, top, total)
-        excess = _spent(nodes, top, priced, step == 0 and priced.is_new) - budget
+        pour(nodes, top, start, total)
+        excess = _spent(nodes, start, top.end, priced, step == 0 and priced.is_new) - budget
         below, above = (below, total) if excess > 0 else (total, above)
         is_bracketed |= excess > 0
         if abs(excess) <= precision * budget or above - below <= 1e-15 * above:
@@ -98,17 +100,17 @@ def _afford(nodes: Nodes, top: int, priced: PricedRoutes, budget: float, guess: 
         if is_slow or not below < trial < above:
             trial = (below + above) / 2 if is_bracketed else above
         total, last_total, last_excess = trial, total, excess
-    return nodes[top].poured
+    return top.poured
 
 
 @kernel
 def afford(nodes: Nodes, priced: PricedRoutes, budget: float, guess: float, precision: float) -> float:
     """Pour in at the root until the budget is spent, to this `precision`, or all are full. Return that total."""
-    return _afford(nodes, 0, priced, budget, guess, precision)
+    return spend(nodes, nodes[0], 1, priced, budget, guess, precision)
 
 
 @inlined
-def _free_top(priced: PricedRoutes, demand: int) -> float:
+def free_top(priced: PricedRoutes, demand: int) -> float:
     """The highest level that costs it no more than it must pay anyway."""
     top, paid = 0.0, _cheapest_route(priced, demand) if priced.is_busy[demand] else 0.0
     for route in range(priced.first[demand], priced.first[demand + 1]):
@@ -127,10 +129,10 @@ def stop(nodes: Nodes, priced: PricedRoutes, caps: Floats, is_open: Flags, is_bu
         node = nodes[index]
         if node.demand == NO_DEMAND:
             continue
-        free_top = _free_top(priced, node.demand)
-        caps[node.demand] = min(caps[node.demand], max(node.poured, free_top))
+        is_free_up_to = free_top(priced, node.demand)
+        caps[node.demand] = min(caps[node.demand], max(node.poured, is_free_up_to))
         node.base_cost = node.cost_slope = 0.0
-        if node.poured > free_top * (1 + _SAME):
+        if node.poured > is_free_up_to * (1 + _SAME):
             _set_segment(priced, node, node.poured)
         for route in range(priced.first[node.demand], priced.first[node.demand + 1]):
             is_open[route] &= (
@@ -140,39 +142,6 @@ def stop(nodes: Nodes, priced: PricedRoutes, caps: Floats, is_open: Flags, is_bu
 
 
 @kernel
-def set_bounds(
-    nodes: Nodes, limits: Limits, counted: Flags, priced: PricedRoutes, is_open: Flags, is_busy: Flags
-) -> None:
-    """Lower each demand's `most` to what it has when a limit above it is used up, if all use as little as they can.
-
-    Each limit is treated as a budget of 1, with a route's use of it as the cost. Then the teams' bounds are set.
-    `priced.cost` and `priced.is_busy` are overwritten.
-
-    `is_open` and `is_busy` apply only under limits that were `counted` in the trials. The trials knew nothing of any
-    other limit, so to keep to their routes under it could lower levels that have already been reached.
-    """
-    for limit in range(len(limits.node)):
-        top = limits.node[limit]
-        if not limits.is_simple[limit]:
-            continue
-        for index in range(top, nodes[top].end):
-            demand = nodes[index].demand
-            if demand != NO_DEMAND:
-                priced.is_busy[demand] = is_busy[demand] and counted[limit]
-                for route in range(priced.first[demand], priced.first[demand + 1]):
-                    priced.cost[route] = 0.0 if is_open[route] or not counted[limit] else math.inf
-        for entry in range(limits.first[limit], limits.first[limit + 1]):
-            priced.cost[limits.route[entry]] += limits.use[entry]
-        add_up_bounds(nodes, top)
-        if _afford(nodes, top, priced, 1.0, math.inf, _SAME) < nodes[top].most:
-            for index in range(top, nodes[top].end):
-                node = nodes[index]
-                if node.demand != NO_DEMAND:
-                    node.most = min(node.most, max(node.poured, _free_top(priced, node.demand)))
-    add_up_bounds(nodes, 0)
-
-
-@kernel
 def pour_all(nodes: Nodes, total: float) -> None:
     """Pour this much in at the root."""
-    pour(nodes, 0, total)
+    pour(nodes, nodes[0], 1, total)

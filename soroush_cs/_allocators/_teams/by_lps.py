@@ -8,7 +8,9 @@ from ..._support.types import Floats
 from .._contract import Run
 from .._graph import Graph, costs_of
 from .._lp import Feasible
-from .search import Trial
+from .hierarchy import Hierarchy
+from .search import Outlook, Trial
+from .trajectory import Trajectory
 
 # A level is measured in itself, or in this part of the demand's top if that is more.
 _LEAST_UNIT = 1e-3
@@ -21,14 +23,17 @@ class ByLps:
 
     method, precision, hint = "danna", 1e-10, None
 
-    def __init__(self, graph: Graph, limits: int, run: Run) -> None:
+    def __init__(self, graph: Graph, hierarchy: Hierarchy, run: Run) -> None:
         self._graph, self._run = graph, run
         self._basis: Any = None
         self.shares = np.zeros(len(graph.gain))
 
-    def guess(self) -> tuple[Floats, float]:
+    def tighten(self, trajectory: Trajectory) -> None:
+        """As the fallback, it leaves all that to its LPs."""
+
+    def guess(self) -> Outlook:
         """The costs if every resource has a price of 1, and what all capacity is then worth."""
-        return costs_of(self._graph, np.ones(self._graph.resources)), float(self._graph.resources)
+        return Outlook(costs_of(self._graph, np.ones(self._graph.resources)), self._graph.resources)
 
     def try_levels(self, levels: Floats, caps: Floats, evenly: bool) -> Trial:
         """The stretch is always even, and at most 1."""
@@ -45,6 +50,6 @@ class ByLps:
         prices = np.where(prices > _NO_PRICE * prices.max(), prices, 0)
         return Trial(reached, reached * levels, costs_of(self._graph, prices / prices.sum()))
 
-    def settle(self, caps: Floats) -> Floats:
+    def settle(self, caps: Floats, total: float) -> Floats:
         """It keeps no state between stages, and so learns no further caps."""
         return caps

@@ -9,16 +9,18 @@ import numpy as np
 from ..._support.jit import kernel
 from ..._support.types import Floats, Indices, signed
 from .._contract import Run
-from .._graph import Graph, owners
-from .._prices import MOST_RESOURCES, Plan, local
+from .._graph import Graph, costs_of, owners
+from .._prices import MOST_RESOURCES, Plan
 from .._prices.answer import Answer, Guess, UnprovenError
-from .._prices.choices import Points, Pricing, lay_out
 from .._prices.closing import next_stage
-from .._prices.hull import IDLE, cheapest_pair, position, reaches
+from .._prices.hull import reaches
 from .._prices.search import solve_stage
-from .._prices.stage import Stage, Standing, add_load, cost_of, first_stage, routes_of, uses_of
+from .._prices.stage import Stage, cost_of, first_stage, routes_of, uses_of
 from .._prices.workspace import Workspace
-from .search import MOST_LIMITS, Trial
+from .hierarchy import Hierarchy
+from .local_limits import LocalLimits
+from .search import MOST_LIMITS, Outlook, Trial
+from .trajectory import Trajectory
 
 # The demands that are stopped have their levels below this water, so that only the others stretch.
 # It is a power of two, since scaling by that rounds nothing.
@@ -29,7 +31,7 @@ _MOST_STRETCH = 2.0
 _CAPPED_WATER = 0.5
 # A demand with a level of 0, such as a later job of a `fifo` team, is tried at this part of its top, to divide by.
 _TRACE = 1e-16
-_TRACE_OF_A_LIMIT = 2e-12  # by which rounding may overfill one
+_MOST_TIGHTENINGS = 12  # for each stage. What is left costs a stage for each span
 
 
 class ByPrices:
@@ -37,14 +39,14 @@ class ByPrices:
 
     method, precision = "prices", 1e-11
 
-    def __init__(self, graph: Graph, limits: int, run: Run, start: int) -> None:
-        """The graph's last resources are so many `limits`.
+    def __init__(self, graph: Graph, hierarchy: Hierarchy, run: Run, start: int) -> None:
+        """`start` counts the restarts after a failed proof.
 
-        `start` counts the restarts after a failed proof. Each breaks ties anew, every other one stretches evenly, and
-        from the third on no limit is local.
+        Each breaks ties anew, every other one stretches evenly, and from the third on no limit is local.
         """
-        self._may_be_local = limits > 0 and start < 2
-        if graph.resources - limits * self._may_be_local > MOST_RESOURCES or limits > MOST_LIMITS:
+        limits = hierarchy.limits.resources
+        may_be_local = limits > 0 and start < 2
+        if graph.resources - limits * may_be_local > MOST_RESOURCES or limits > MOST_LIMITS:
             raise UnprovenError
         stage, standing = first_stage(graph)
         stage = stage._replace(noise=np.roll(stage.noise, start)) if start else stage
@@ -55,8 +57,7 @@ class ByPrices:
         self.shares, self._stages = self._space.shares, list[Guess]()
         self._is_limit = np.zeros(len(standing.capacity), bool)
         self._is_limit[graph.resources - limits : -1] = True
-        if self._may_be_local:
-            self._space.iterate = local.iterate
+        self._local = LocalLimits(graph, hierarchy, self._is_limit, self._space) if may_be_local else None
         fits = not start and isinstance(run.hint, list) and len(run.hint[0].prices) == len(standing.capacity) - limits
         self._plan: Plan = [self._with_limits(guess) for guess in run.hint] if fits else []
         self._found: list[Guess] = []  # by all trials so far
@@ -66,7 +67,7 @@ class ByPrices:
 
     @property
     def hint(self) -> Plan:
-        """Without the prices of the limits, which are quick to find and may be others next time."""
+        """Each stage's water is its total. It lacks the prices of limits, which may be others next time."""
         is_real = ~self._is_limit
         return [Guess(guess.prices[is_real], guess.true_prices[is_real], guess.water) for guess in self._stages]
 
@@ -75,7 +76,20 @@ class ByPrices:
         prices[:, ~self._is_limit] = guess[:2]
         return Guess(prices[0], prices[1], guess.water)
 
-    def guess(self) -> tuple[Floats, float]:
+    def tighten(self, trajectory: Trajectory) -> None:
+        """Add limits until each span's demands can keep to all of its limits at their last levels."""
+        if not (self._local and self._local.has_blocks):
+            return
+        self._local.begin_stage()
+        for _ in range(_MOST_TIGHTENINGS):
+            levels, graph = trajectory.last_levels, self._graph
+            _scale(self._stage, self._owner, graph.gain, graph.top, levels, 1.0, levels.copy())
+            like, prices = self._local.broken(self._stage, self._standing, self._demands(), levels)
+            if not len(like):
+                break
+            trajectory.add_limits(like, costs_of(graph, prices))
+
+    def guess(self) -> Outlook:
         """At the prices of the hint or of an earlier trial, or else at those where an average route costs its gain."""
         if self._start:
             prices = self._start.true_prices * self._standing.contested
@@ -83,7 +97,9 @@ class ByPrices:
             prices, uses = np.zeros((2, len(self._standing.capacity)))
             _add_gains(self._stage, self._graph.gain, prices, uses)
             prices = np.divide(prices, uses, out=prices, where=uses > 0) * ~self._is_limit
-        return self._costs(prices), float(prices @ self._standing.spare)
+        is_planned = self._number < len(self._plan) and self._start is self._plan[self._number]
+        total = self._plan[self._number].water if is_planned else None
+        return Outlook(self._costs(prices), float(prices @ self._standing.spare), total)
 
     def try_levels(self, levels: Floats, caps: Floats, evenly: bool) -> Trial:
         """Only the demands that still rise in the stage stretch."""
@@ -92,7 +108,8 @@ class ByPrices:
         if not _scale(stage, self._owner, graph.gain, graph.top, caps, capped_water, reached):
             return Trial(_MOST_STRETCH, levels, None)
         start = self._start and Guess(self._start.prices, self._start.true_prices, 1.0)
-        answer = solve_stage(stage, self._with_local_limits(), self._space, start, may_narrow=False)
+        standing = self._local.marked(stage, self._standing) if self._local else self._standing
+        answer = solve_stage(stage, standing, self._space, start, may_narrow=False)
         _stretch(stage, self._owner, answer.guess.water, reached)
         if answer.all_fit:
             return Trial(_MOST_STRETCH, reached, None)
@@ -101,10 +118,11 @@ class ByPrices:
         self._stages[self._number :] = [answer.guess]
         return Trial(answer.guess.water, reached, self._costs(answer.guess.true_prices))
 
-    def settle(self, caps: Floats) -> Floats:
+    def settle(self, caps: Floats, total: float) -> Floats:
         """Go on to the next stage. A demand that stops rising is capped at the level that it has reached."""
         assert self._last
         answer, reached = self._last
+        self._stages[-1] = self._stages[-1]._replace(water=total)
         _lift_ceilings(self._stage, self._owner, answer.guess.water, reached, caps)
         caps = caps.copy()
         rising = self._demands()[self._stage.ceiling > _LOW_WATER]
@@ -118,18 +136,6 @@ class ByPrices:
         caps[self._demands()[rises]] = np.maximum.reduceat(self._graph.gain[stage.origin], stage.first[:-1])[rises]
         self._begin_stage()
         return caps
-
-    def _with_local_limits(self) -> Standing:
-        """Those that the rising demands can keep to at any water, beside what the others hold now, are local."""
-        standing = self._standing
-        if not self._may_be_local:
-            return standing
-        load, pricing = np.zeros(len(standing.capacity)), Pricing(self._is_limit * 1.0, 0.0, 0.0)
-        _add_least_loads(self._stage, pricing, self._space.points, load)
-        is_local = self._is_limit & (load <= standing.spare + _TRACE_OF_A_LIMIT)
-        if len(is_local) - np.count_nonzero(is_local) > MOST_RESOURCES + 1:
-            raise UnprovenError
-        return standing._replace(contested=standing.contested & ~is_local, is_local=is_local)
 
     def _demands(self) -> Indices:
         """For each demand of the stage, its number in the graph."""
@@ -163,19 +169,6 @@ def _scale(
             for route in routes_of(stage, demand):
                 stage.gain[route] = gain[stage.origin[route]] / level
     return rising
-
-
-@kernel
-def _add_least_loads(stage: Stage, pricing: Pricing, points: Points, load: Floats) -> None:
-    """Of the demands that rise, if each reaches its ceiling in the cheapest way."""
-    for demand in range(len(stage.ceiling)):
-        if stage.ceiling[demand] > _LOW_WATER:
-            start, stop, top = lay_out(stage, demand, pricing, points)
-            level, before_first = min(stage.ceiling[demand], top), signed(stage.first[demand]) - 1
-            low, high = cheapest_pair(points.gain, points.cost, start, stop, level)
-            part = position(level, points.gain[low], points.gain[high])
-            add_load(stage, before_first + signed(low) if low else IDLE, 1 - part, load)
-            add_load(stage, before_first + signed(high), part, load)
 
 
 @kernel

@@ -2,10 +2,8 @@
 
 from typing import Annotated, Any, NamedTuple
 
-import numpy as np
-
-from ..._support.types import Flags, Floats, Longs, record
-from .._graph import Graph
+from ..._support.types import Longs, record
+from .limits import Limits
 
 NO_DEMAND = -1
 
@@ -30,21 +28,6 @@ NODE = record(
 Nodes = Annotated[Any, NODE]
 
 
-class Limits(NamedTuple):
-    """The teams' limits that could bind, as resources of capacity 1. One comes before any of a team above it.
-
-    Limit k is on the routes `route[first[k]:first[k + 1]]`.
-    """
-
-    node: Longs
-    # Whether `Trajectory` can build it in. A limit on one GPU type stops only the jobs that need that type, and their
-    # teammates then rise faster. So it is left to the trials if the team, or one below it, has another limit.
-    is_simple: Flags
-    first: Longs
-    route: Longs
-    use: Floats
-
-
 class Hierarchy(NamedTuple):
     """A tree whose leaves are the graph's demands, in order. Each node is followed by all below it.
 
@@ -54,28 +37,3 @@ class Hierarchy(NamedTuple):
     nodes: Nodes
     leaves: Longs  # by demand: its node
     limits: Limits
-
-
-def limit_loads(limits: Limits, shares: Floats) -> Floats:
-    """The use of each limit."""
-    return np.add.reduceat(limits.use * shares[limits.route], limits.first[:-1]) if len(limits.node) else np.zeros(0)
-
-
-def with_limits(graph: Graph, limits: Limits, chosen: Flags) -> Graph:
-    """The graph with a further resource for each of the chosen limits."""
-    if not chosen.any():
-        return graph
-    lengths = np.diff(limits.first)
-    entries = np.flatnonzero(np.repeat(chosen, lengths))
-    resource = np.repeat(graph.resources + np.arange(chosen.sum()), lengths[chosen])
-    route = limits.route[entries]
-    before = graph.first_use[route + 1].astype(np.int64)
-    # Routes with no use of their own share a place with their neighbours, so the new uses must come in their order.
-    order = np.argsort(route, kind="stable")
-    added = np.append(0, np.cumsum(np.bincount(route, minlength=len(graph.gain))))
-    return graph._replace(
-        resources=graph.resources + int(chosen.sum()),
-        first_use=(graph.first_use + added).astype(np.uint32),
-        resource=np.insert(graph.resource, before[order], resource[order]),
-        use=np.insert(graph.use, before[order], limits.use[entries][order]),
-    )

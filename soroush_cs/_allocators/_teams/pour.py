@@ -10,10 +10,13 @@ from .hierarchy import NO_DEMAND, Nodes
 
 
 @scalar
-def add_up_bounds(nodes: Nodes, top: int) -> None:
-    """Set `least` and `most` for the teams from `top` down, from what they hold and from the `most` of the demands."""
-    for index in range(nodes[top].end - 1, top - 1, -1):
-        team = nodes[index]
+def add_up_bounds(nodes: Nodes, top: Record, start: int) -> None:
+    """Set `least` and `most` for the teams from `top` down, from what they hold and from the `most` of the demands.
+
+    Below `top` are `nodes[start:top.end]`. It need not be one of the nodes itself.
+    """
+    for index in range(top.end - 1, start - 2, -1):
+        team = nodes[index] if index >= start else top
         if team.demand == NO_DEMAND:
             least = most = team.held
             child = index + 1
@@ -23,17 +26,18 @@ def add_up_bounds(nodes: Nodes, top: int) -> None:
 
 
 @scalar
-def pour(nodes: Nodes, top: int, total: float) -> None:
-    """Set what is `poured` into each node from `top` down."""
-    nodes[top].poured = total
-    for index in range(top, nodes[top].end):
-        if nodes[index].demand == NO_DEMAND:
-            _split(nodes, index)
+def pour(nodes: Nodes, top: Record, start: int, total: float) -> None:
+    """Set what is `poured` into each node from `top` down, which is given as for `add_up_bounds`."""
+    top.poured = total
+    for index in range(start - 1, top.end):
+        team = nodes[index] if index >= start else top
+        if team.demand == NO_DEMAND:
+            _split(nodes, team, index + 1)
 
 
 @inlined
-def _split(nodes: Nodes, parent: int) -> None:
-    team, child, at_quotas = nodes[parent], parent + 1, 0.0
+def _split(nodes: Nodes, team: Record, start: int) -> None:
+    child, at_quotas = start, 0.0
     is_full, left = team.poured >= team.most, team.poured - team.held
     while child < team.end:
         node = nodes[child]
@@ -42,7 +46,7 @@ def _split(nodes: Nodes, parent: int) -> None:
         left -= node.poured * team.is_fifo
         at_quotas, child = at_quotas + _at_quota(node), node.end
     if not (is_full or team.is_fifo):
-        _fill(nodes, parent, left, left < at_quotas)
+        _fill(nodes, start, team.end, left, left < at_quotas)
 
 
 @inlined
@@ -51,15 +55,15 @@ def _at_quota(node: Record) -> float:
 
 
 @inlined
-def _fill(nodes: Nodes, parent: int, total: float, below_quotas: bool) -> None:
+def _fill(nodes: Nodes, start: int, end: int, total: float, below_quotas: bool) -> None:
     """Find the water at which the children take the total: each a base plus the water times its slope, within bounds.
 
     Each pass fixes the children beyond their upper bounds, or else those beyond their lower, whichever are further
     beyond in all (Bitran and Hax, 1981).
     """
-    end, excess = nodes[parent].end, 0.0
+    excess = 0.0
     while True:
-        left, slopes, child = total, 0.0, parent + 1
+        left, slopes, child = total, 0.0, start
         while child < end:
             node = nodes[child]
             base, slope, low, high = _terms(node, below_quotas)
@@ -68,7 +72,7 @@ def _fill(nodes: Nodes, parent: int, total: float, below_quotas: bool) -> None:
             slopes, child = slopes + (0.0 if node.is_fixed else slope), node.end
         if not slopes:
             return
-        water, excess, child = left / slopes, 0.0, parent + 1
+        water, excess, child = left / slopes, 0.0, start
         while child < end:
             node = nodes[child]
             if not node.is_fixed:

@@ -12,7 +12,8 @@ import numpy as np
 from ..._support.types import Flags, Floats
 from .._contract import Solution
 from .._graph import Graph, costs_of, levels_of, loads, owners, subgraph, users
-from .hierarchy import Hierarchy, with_limits
+from .hierarchy import Hierarchy
+from .limits import with_limits
 from .trajectory import Trajectory
 
 _MOST_STAGES, _MOST_TRIALS = 8, 4  # the trials are for each stage
@@ -36,8 +37,8 @@ def reweighed(
     graph: Graph, hierarchy: Hierarchy, estimate: Callable[[Graph], Floats], solve: Callable[[Graph], Solution]
 ) -> Solution:
     """`estimate` gives shares on a graph, and is called a few times to find the weights. `solve` gives the answer."""
-    counted, owner = np.ones(len(hierarchy.limits.node), bool), owners(graph)
-    whole, trajectory = with_limits(graph, hierarchy.limits, counted), Trajectory(graph, hierarchy, counted)
+    whole, limits = with_limits(graph, hierarchy.limits, np.ones(len(hierarchy.limits.rows), bool))
+    trajectory, owner = Trajectory(graph, hierarchy._replace(limits=limits)), owners(graph)
 
     def shares_by(method: Callable[[Graph], Floats], favour: float, levels: Floats) -> Floats:
         weights = np.maximum(levels, _TRACE * graph.top) * np.where(levels >= graph.top, favour, 1.0)

@@ -1,5 +1,6 @@
 """The exact search: finds the total at which a resource runs out, caps the demands that need it, and goes on."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
@@ -8,7 +9,8 @@ import numpy as np
 from ..._support.types import Floats
 from .._contract import Run, Solution
 from .._graph import Graph, levels_of, owners
-from .hierarchy import Hierarchy, limit_loads, with_limits
+from .hierarchy import Hierarchy
+from .limits import NO_RESOURCE, limit_loads, with_limits
 from .trajectory import Trajectory
 
 # Levels that can be stretched by a factor this near to 1 are just feasible.
@@ -34,6 +36,14 @@ class Trial(NamedTuple):
     costs: Floats | None  # by route: no allocation costs more than those levels do. None if no resource stops them
 
 
+class Outlook(NamedTuple):
+    """Prices that may be near the right ones."""
+
+    costs: Floats  # by route
+    worth: float  # what there is to spend
+    total: float | None = None  # at which an earlier, similar problem had these prices
+
+
 class Solver(Protocol):
     """Tries levels on a graph."""
 
@@ -45,8 +55,11 @@ class Solver(Protocol):
     def hint(self) -> Any:
         """For the next solve."""
 
-    def guess(self) -> tuple[Floats, float]:
-        """Costs by route that may be near those of the next resources to run out, and what there is to spend."""
+    def tighten(self, trajectory: Trajectory) -> None:
+        """Build into it what limits demand together, if that spares trials."""
+
+    def guess(self) -> Outlook:
+        """Of the next resources to run out."""
 
     def try_levels(self, levels: Floats, caps: Floats, evenly: bool) -> Trial:
         """Stretch these levels, but none beyond its cap.
@@ -54,27 +67,29 @@ class Solver(Protocol):
         Unless they must shrink `evenly`, those at their caps may stay there, as they do along the trajectory.
         """
 
-    def settle(self, caps: Floats) -> Floats:
-        """Take the last trial as final for the demands that it stopped. Returns the caps that follow from that."""
+    def settle(self, caps: Floats, total: float) -> Floats:
+        """Take the last trial, of this total, as final for the demands that it stopped. Returns the new caps."""
 
 
 def exact_shares(
-    graph: Graph, hierarchy: Hierarchy, run: Run, solver_for: Callable[[Graph, int, Run], Solver]
+    graph: Graph, hierarchy: Hierarchy, run: Run, solver_for: Callable[[Graph, Hierarchy, Run], Solver]
 ) -> Solution:
     """The definition's shares. A limit that an answer keeps to makes no difference to it, and so can be left out."""
-    limits = hierarchy.limits
-    counted = limits.is_simple & (len(limits.node) <= MOST_LIMITS)
+    rows = hierarchy.limits.rows
+    counted = (rows["resource"] != NO_RESOURCE) | (rows["is_simple"] & (len(rows) <= MOST_LIMITS))
     counted |= np.count_nonzero(~counted) <= _FEW_LIMITS
     while True:
-        whole = with_limits(graph, limits, counted)
-        solver = solver_for(whole, whole.resources - graph.resources, run)
-        most_trials = _MOST_TRIALS + _MORE_TRIALS_FOR_EACH_RESOURCE * whole.resources
-        levels = _follow(Trajectory(graph, hierarchy, counted), solver, run, most_trials)
+        whole, limits = with_limits(graph, hierarchy.limits, counted)
+        within = hierarchy._replace(limits=limits)
+        solver, most_trials = (
+            solver_for(whole, within, run),
+            _MOST_TRIALS + _MORE_TRIALS_FOR_EACH_RESOURCE * whole.resources,
+        )
+        levels = _follow(Trajectory(graph, within), solver, run, most_trials)
         reached = levels_of(graph, solver.shares)
         trim = np.divide(levels, reached, out=np.ones(len(levels)), where=reached > levels)
         shares = solver.shares * trim[owners(graph)]
-        loads = limit_loads(limits, shares)
-        if (counted | (loads <= 1 + _NEAR)).all():
+        if counted.all() or (counted | ((loads := limit_loads(limits, shares)) <= 1 + _NEAR)).all():
             return Solution(shares, solver.method, solver.hint or None)
         counted |= loads > _NEARLY_BROKEN
 
@@ -88,7 +103,7 @@ def _follow(trajectory: Trajectory, solver: Solver, run: Run, most_trials: int) 
     led to it say which demands it stops.
     """
     # `bound` holds the costs that led to `total`, or None if that is a guess.
-    total, bound = trajectory.total_for(*solver.guess(), precision=_ROUGHLY), None
+    total, bound = _begin_stage(trajectory, solver, math.inf), None
     evenly = False
     for _ in range(most_trials):
         run.seconds_left()
@@ -120,6 +135,13 @@ def _follow(trajectory: Trajectory, solver: Solver, run: Run, most_trials: int) 
             trajectory.stop(np.minimum(levels, trial.levels), bound)
         if is_tight and trial.costs is not None:
             trajectory.stop(trial.levels, trial.costs)
-        trajectory.lower_caps(solver.settle(trajectory.caps) if is_tight else trajectory.caps)
-        total, bound, evenly = trajectory.total_for(*solver.guess(), total, _ROUGHLY), None, False
+        trajectory.lower_caps(solver.settle(trajectory.caps, total) if is_tight else trajectory.caps)
+        total, bound, evenly = _begin_stage(trajectory, solver, total), None, False
     raise UnsettledError
+
+
+def _begin_stage(trajectory: Trajectory, solver: Solver, near: float) -> float:
+    """Return the total to try first. It is right if a few jobs more or fewer have left the prices as they were."""
+    solver.tighten(trajectory)
+    costs, worth, before = solver.guess()
+    return trajectory.total_for(costs, worth, before) if before else trajectory.total_for(costs, worth, near, _ROUGHLY)

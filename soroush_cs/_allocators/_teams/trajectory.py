@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
-from ..._support.types import Flags, Floats
+from ..._support.types import Floats
 from .._graph import Graph
 from . import budget
+from .bounds import Known, set_bounds
 from .budget import PricedRoutes
-from .hierarchy import Hierarchy
+from .hierarchy import NODE, Hierarchy
+from .limits import IMPLIED, MOST_HEIGHT, LimitRows, Limits, nested
 
 
 class Trajectory:
@@ -19,27 +21,21 @@ class Trajectory:
 
     Attributes:
         caps: By demand: its top, or the level at which a resource stops it.
+        end: The total at which no demand can take more.
+        last_levels: By demand: what it has at that total.
     """
 
-    def __init__(self, graph: Graph, hierarchy: Hierarchy, counted: Flags) -> None:
-        """`counted` says which of the limits are resources in the trials."""
-        self._counted = counted
+    def __init__(self, graph: Graph, hierarchy: Hierarchy) -> None:
+        """It works in the hierarchy's nodes."""
         self._graph, self._limits, self._leaves = graph, hierarchy.limits, hierarchy.leaves
-        self._nodes, self.caps = hierarchy.nodes.copy(), graph.top.copy()
-        self._is_open, self._is_busy = np.ones(len(graph.gain), bool), np.zeros(len(graph.top), bool)
-        self._never_busy = self._is_busy.copy()
+        demands, routes = len(graph.top), len(graph.gain)
+        self._nodes, self.caps = hierarchy.nodes, graph.top.copy()
+        self._known = Known(self.caps, np.ones(routes, bool), np.zeros(demands, bool))
+        self._never_busy = np.zeros(demands, bool)
+        priced = PricedRoutes(graph.first, graph.gain, np.empty(routes), True, np.empty(demands, bool))
+        self._room = priced, np.empty((MOST_HEIGHT * (len(self._limits.rows) > 0), demands)), np.empty(1, NODE)
         self._last_costs: Floats | None = None
         self.lower_caps(self.caps)
-
-    @property
-    def end(self) -> float:
-        """The total at which no demand can take more."""
-        return float(self._nodes["most"][0])
-
-    @property
-    def last_levels(self) -> Floats:
-        """By demand: what it has at that total."""
-        return self._nodes["most"][self._leaves]
 
     def levels_at(self, total: float) -> Floats:
         """By demand."""
@@ -58,14 +54,25 @@ class Trajectory:
     def stop(self, levels: Floats, costs: Floats) -> None:
         """Given that no allocation costs more than these levels do, cap each demand that would pay more for more."""
         self._nodes["poured"][self._leaves] = levels
-        budget.stop(self._nodes, self._priced(costs), self.caps, self._is_open, self._is_busy)
+        budget.stop(self._nodes, self._priced(costs), self.caps, self._known.is_open, self._known.is_busy)
         self._last_costs = None
 
     def lower_caps(self, caps: Floats) -> None:
         """Take these caps where they are lower, and work out again how much each demand and team can take."""
-        self._nodes["most"][self._leaves] = np.minimum(self.caps, caps, out=self.caps)
-        priced = self._priced(np.empty(len(self._graph.gain)))._replace(is_busy=np.empty_like(self._is_busy))
-        budget.set_bounds(self._nodes, self._limits, self._counted, priced, self._is_open, self._is_busy)
+        np.minimum(self.caps, caps, out=self.caps)
+        set_bounds(self._nodes, self._limits, self._known, *self._room)
+        self.end, self.last_levels = float(self._nodes["most"][0]), self._nodes["most"][self._leaves]
+        self._last_costs = None
+
+    def add_limits(self, like: LimitRows, uses: Floats) -> None:
+        """One for the span of each of these, which is a sum of others. `uses` are by route."""
+        old, rows, routes = self._limits, like.copy(), np.flatnonzero(uses)
+        start, stop = (self._graph.first[np.searchsorted(self._leaves, rows[end])] for end in ("start", "end"))
+        rows["first_entry"], rows["stop_entry"] = len(old.route) + np.searchsorted(routes, [start, stop])
+        rows["resource"], rows["height"] = IMPLIED, rows["stop_entry"] - rows["first_entry"] < stop - start
+        entries = np.append(old.route, routes), np.append(old.use, uses[routes])
+        self._limits = Limits(nested(np.append(old.rows, rows)), *entries, old.resources)
+        self.lower_caps(self.caps)
 
     def _priced(self, costs: Floats) -> PricedRoutes:
         is_new, self._last_costs = costs is not self._last_costs, costs

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.checks import show
-from ..._support.types import Floats, Longs, Matrix
+from ..._support.types import Flags, Floats, Longs, Matrix
 from ..teams.tree import Tree
 
 NO_LINK = 0
@@ -19,6 +19,18 @@ class Limit(NamedTuple):
     most: tuple[float, ...]  # for each GPU type, and last for all together. It is infinite for none
     counts_jobs: bool = False  # and not their GPUs
     team: int = 0  # its node in the tree. For a cap this is the root
+
+
+class Table(NamedTuple):
+    """`Limits` as arrays. The first three are by link, and the next three by row."""
+
+    row: Longs
+    next: Longs
+    order: Longs  # as in `Caps`
+    most: Matrix
+    counts_jobs: Flags
+    is_cap: Flags
+    caps: Longs  # their rows, by name
 
 
 class Limits:
@@ -43,6 +55,7 @@ class Limits:
             if min(most) < np.inf:
                 link = self._linked(Limit(f"limit of team {show(tree.names[node])}", most, team=node), link)
             self._of_team.append(link)
+        self._table: Table | None = None
 
     def chain(self, team: int, caps: Sequence[Limit]) -> int:
         """The first link for a job in this node of the tree, under these caps."""
@@ -59,19 +72,29 @@ class Limits:
             rows.append(row)
         return rows
 
-    def most(self) -> Matrix:
-        """Rows × (GPU types, all together)."""
-        return np.array([limit.most for limit in self.rows]).reshape(len(self.rows), len(self.widest[0]) + 1)
+    def table(self) -> Table:
+        """It is made anew only when there are new links."""
+        if not self._table or len(self._table.row) != len(self.links):
+            self._table = self._tabled()
+        return self._table
 
-    def under_caps(self, links: Longs) -> dict[int, Longs]:
-        """By the row of each cap that any of these chains has: their places."""
-        order, places = np.argsort(links, kind="stable"), dict[int, list[Longs]]()
-        distinct, starts = np.unique(links[order], return_index=True)
-        for link, own in zip(distinct.tolist(), np.split(order, starts[1:]), strict=False):
-            for row in (row for row in self.rows_from(link) if not self.rows[row].team):
-                places.setdefault(row, []).append(own)
-        # In an order that does not depend on which jobs have come before.
-        return {row: np.sort(np.concatenate(places[row])) for row in sorted(places, key=self.rows.__getitem__)}
+    def _tabled(self) -> Table:
+        """Its orders do not depend on which jobs have come before."""
+        caps = sorted((row for row, limit in enumerate(self.rows) if not limit.team), key=self.rows.__getitem__)
+        place = {row: at for at, row in enumerate(caps)}
+        widest_first = [
+            [place[row] for row in self.rows_from(link) if row in place][::-1] for link in range(len(self.links))
+        ]
+        orders = {chain: at for at, chain in enumerate(sorted(set(map(tuple, widest_first))))}
+        return Table(
+            row=np.array([row for row, _ in self.links], np.int64),
+            next=np.array([link for _, link in self.links], np.int64),
+            order=np.array([orders[tuple(chain)] for chain in widest_first], np.int64),
+            most=np.array([limit.most for limit in self.rows]).reshape(len(self.rows), len(self.widest[0]) + 1),
+            counts_jobs=np.array([limit.counts_jobs for limit in self.rows], bool),
+            is_cap=np.array([not limit.team for limit in self.rows], bool),
+            caps=np.array(caps, np.int64),
+        )
 
     def _linked(self, limit: Limit, after: int) -> int:
         if (row := self._row_of.setdefault(limit, len(self.rows))) == len(self.rows):
@@ -86,17 +109,3 @@ def widest_under(limit: Limit, room: Floats) -> Floats:
     """By GPU type: the most workers that one more job may have, if the limit has this room left."""
     least = np.minimum(room[:-1], room[-1])
     return np.where(least >= 1, np.inf, 0.0) if limit.counts_jobs else least
-
-
-def round_down(room: Floats, widths: list[int]) -> None:
-    """Lower one limit to the most that jobs of these widths can fill: 4-GPU jobs never hold more than 4 of 6.
-
-    Jobs that were promised more would make up for it on faster GPUs, which are others' shares.
-    """
-    columns = np.flatnonzero(room < sum(widths))
-    most, sums = int(room[columns].max(initial=0)), 1  # Bit n of `sums` says that some jobs hold n GPUs.
-    up_to_most = (2 << most) - 1
-    for width in widths if most else ():
-        sums = (sums | sums << width) & up_to_most
-    for column in columns:
-        room[column] = (sums & (2 << int(room[column])) - 1).bit_length() - 1

@@ -31,6 +31,7 @@ class Tree:
     parent: Longs  # -1 for the root
     end: Longs  # `node:end[node]` are the node and all below it
     depth: Longs
+    layers: list[Longs]  # the nodes of each depth, from 1 on
     weight: Floats
     quota: Floats  # 0 where it is by type
     quota_by_type: Matrix  # nodes × GPU types
@@ -40,16 +41,14 @@ class Tree:
     def sums(self, by_node: Floats) -> Floats:
         """For each node, the sum of its own value and of all below it. The values may have columns."""
         sums = by_node.astype(np.float64)
-        for depth in range(int(self.depth.max()), 0, -1):
-            nodes = np.flatnonzero(self.depth == depth)
+        for nodes in reversed(self.layers):
             np.add.at(sums, self.parent[nodes], sums[nodes])
         return sums
 
     def widest(self, limit: Matrix) -> Matrix:
         """Nodes × GPU types: the most workers that a job there may have under these limits."""
         widest = np.minimum(limit[:, :-1], limit[:, -1:])
-        for depth in range(1, int(self.depth.max()) + 1):
-            nodes = np.flatnonzero(self.depth == depth)
+        for nodes in self.layers:
             widest[nodes] = np.minimum(widest[nodes], widest[self.parent[nodes]])
         return widest
 
@@ -67,8 +66,7 @@ class Tree:
             return None
         own = np.column_stack([self.quota_by_type, self.quota + self.quota_by_type.sum(axis=1)])
         below = np.zeros(own.shape)
-        for depth in range(int(self.depth.max()), 0, -1):  # A quota is a part of the one above it.
-            nodes = np.flatnonzero(self.depth == depth)
+        for nodes in reversed(self.layers):  # A quota is a part of the one above it.
             np.add.at(below, self.parent[nodes], np.maximum(own[nodes], below[nodes]))
         kinds = [*(f"GPUs of the type {show(name)}" for name in self.gpu_types), "GPUs"]
         for kind, promised, there in zip(kinds, below[_ROOT], [*gpus, gpus.sum()], strict=True):
@@ -144,6 +142,7 @@ def _build(teams: Teams, gpu_types: tuple[str | int, ...]) -> Tree:
         parent=np.array([node.parent for node in nodes], np.int64),
         end=np.array(end, np.int64),
         depth=np.array(depth, np.int64),
+        layers=[np.flatnonzero(np.equal(depth, own)) for own in range(1, max(depth) + 1)],
         weight=np.array([node.weight for node in nodes]),
         quota=np.array([0.0 if isinstance(node.quota, dict) else node.quota for node in nodes]),
         quota_by_type=quotas,

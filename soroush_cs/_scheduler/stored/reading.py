@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -220,6 +221,15 @@ def _restore_job(board: Board, place: int, given: Mapping[str, Any], jobs: int) 
 
 
 def _hint(stored: Any) -> Any:
+    """A site with ranks has one for each."""
+    if not isinstance(stored, Mapping):
+        return _plan(stored)
+    if not all(isinstance(rank, str) and re.fullmatch("[0-9]{1,9}", rank) for rank in stored):
+        raise InputError("hint must be a list, or have the numbers of ranks as its keys")
+    return {int(rank): _plan(own) for rank, own in stored.items()}
+
+
+def _plan(stored: Any) -> Any:
     """Only `exact` leaves one. It is no more than a guess, so any numbers of the right shape will do."""
     if stored is None:
         return None
