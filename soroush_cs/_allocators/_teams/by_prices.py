@@ -85,9 +85,10 @@ class ByPrices:
             levels, graph = trajectory.last_levels, self._graph
             _scale(self._stage, self._owner, graph.gain, graph.top, levels, 1.0, levels.copy())
             like, prices = self._local.broken(self._stage, self._standing, self._demands(), levels)
-            if not len(like):
+            if len(like):
+                trajectory.add_limits(like, costs_of(graph, prices))
+            if (trajectory.last_levels == levels).all():
                 break
-            trajectory.add_limits(like, costs_of(graph, prices))
 
     def guess(self) -> Outlook:
         """At the prices of the hint or of an earlier trial, or else at those where an average route costs its gain."""

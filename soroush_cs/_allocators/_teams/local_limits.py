@@ -9,7 +9,7 @@ sum at those prices is a further limit for the trajectory to build in.
 import numpy as np
 
 from ..._support.jit import kernel
-from ..._support.types import Flags, Floats, Indices, signed
+from ..._support.types import Flags, Floats, Indices, Longs, signed
 from .._graph import Graph, owners
 from .._prices import MOST_RESOURCES, local
 from .._prices.answer import UnprovenError
@@ -28,11 +28,11 @@ class LocalLimits:
     """For the trials in one workspace, which it has make local pivots."""
 
     def __init__(self, graph: Graph, hierarchy: Hierarchy, is_limit: Flags, space: Workspace) -> None:
-        self._graph, self._is_limit, self._space, space.iterate = graph, is_limit, space, local.iterate
+        self._is_limit, self._space, space.iterate = is_limit, space, local.iterate
         self._pricing, self._owner = Pricing(is_limit.astype(np.float64), 0.0, 0.0), owners(graph)
         self._has_way, self._ways = np.zeros(len(graph.top), bool), np.zeros(len(graph.gain))
-        self._held = self._ways  # the shares at the start of the stage
-        self._blocks = _blocks(hierarchy.limits.rows[hierarchy.limits.rows["resource"] >= 0])
+        self._tried = np.zeros(len(graph.top))  # the levels that those ways are for
+        self._firsts, self._blocks = _blocks(hierarchy.limits.rows[hierarchy.limits.rows["resource"] >= 0])
         self.has_blocks, self._leaves = len(self._blocks) > 0, hierarchy.leaves
 
     def marked(self, stage: Stage, standing: Standing) -> Standing:
@@ -44,28 +44,27 @@ class LocalLimits:
 
     def begin_stage(self) -> None:
         """Forget the ways that blocks were found to have."""
-        self._has_way[:], self._held = False, self._space.shares.copy()
-        self._tried = np.zeros(len(self._has_way))  # the levels for which they are
+        self._has_way[:] = False
 
     def broken(self, stage: Stage, standing: Standing, demands: Indices, levels: Floats) -> tuple[LimitRows, Floats]:
         """A limit of each block that cannot have these levels, and prices that show it and add up to 1 in each.
 
         The stage's `demands` must be scaled to reach them at a water of 1.
         """
-        firsts, prices = np.array([block[0] for block in self._blocks]), np.zeros(len(standing.capacity))
+        firsts, prices = self._firsts, np.zeros(len(standing.capacity))
         spans = np.searchsorted(self._leaves, [firsts["start"], firsts["end"]]).T.tolist()
         for start, stop in spans:
             self._has_way[start:stop] &= (levels[start:stop] == self._tried[start:stop]).all()
         is_in_doubt, self._tried = ~self._are_kept(stage, standing) & standing.contested, levels
-        own = [at for at, block in enumerate(self._blocks) if is_in_doubt[block["resource"]].any()]
+        own = [at for at, block in enumerate(self._blocks) if is_in_doubt[block].any()]
         if not own:
             return firsts[:0], prices
         width, is_broken = max(map(len, self._blocks)) + 1, np.zeros(len(firsts), bool)
-        alone = _on_limits_alone(stage, [self._blocks[at] for at in own], len(prices))
+        alone = _on_limits_alone(stage, standing, [self._blocks[at] for at in own])
         space = Workspace(alone, width, self._space.run)
         space.shares = self._ways
         for at in own:
-            resources, (start, stop) = self._blocks[at]["resource"], np.searchsorted(demands, spans[at]).tolist()
+            resources, (start, stop) = self._blocks[at], np.searchsorted(demands, spans[at]).tolist()
             part = alone._replace(
                 first=alone.first[start : stop + 1],
                 ceiling=alone.ceiling[start:stop],
@@ -73,7 +72,7 @@ class LocalLimits:
             )
             kept = np.append(resources, np.full(width - len(resources), -1))  # The last is one that no route uses.
             before = Standing(
-                standing.water, standing.capacity[kept], standing.spare[kept], standing.contested[kept], True
+                standing.water, standing.spare[kept], standing.spare[kept], standing.contested[kept], True
             )
             guess = solve_stage(part, before, space, None, may_narrow=False).guess
             is_broken[at] = guess.water < 1 - _TRACE / 2
@@ -84,30 +83,32 @@ class LocalLimits:
 
     def _are_kept(self, stage: Stage, standing: Standing) -> Flags:
         """Whether each is a limit that holds if the demands that rise reach their ceilings in their ways."""
-        load, ways = np.zeros(len(standing.capacity)), (self._has_way, self._ways, self._held)
+        load, ways = np.zeros(len(standing.capacity)), (self._has_way, self._ways)
         _add_loads(stage, self._owner, standing.water, self._pricing, *ways, self._space.points, load)
         return self._is_limit & (load <= standing.spare + _TRACE)
 
 
-def _blocks(rows: LimitRows) -> list[LimitRows]:
-    """Those that have a partial limit, are built in, and do not overlap an earlier one."""
-    is_same = (rows["start"][1:] == rows["start"][:-1]) & (rows["end"][1:] == rows["end"][:-1])
-    blocks: list[LimitRows] = []
-    if not (is_same & (rows["height"][:-1] > 0)).any():
-        return blocks
-    for block in np.split(rows, np.flatnonzero(~is_same) + 1):
-        is_apart = not blocks or blocks[-1][0]["end"] <= block[0]["start"]
-        if len(block) > 1 and block[0]["height"] and block[0]["is_simple"] and is_apart:
-            blocks.append(block)
-    return blocks
+def _blocks(rows: LimitRows) -> tuple[LimitRows, list[Longs]]:
+    """The first limit and the resources of each that has a partial limit, is built in, and overlaps no earlier one."""
+    firsts, blocks, taken = [], [], 0
+    may_begin = np.flatnonzero(rows["is_simple"] & (rows["height"] > 0)).tolist()
+    spans = rows[["start", "end"]].tolist() if may_begin else []
+    for first in may_begin:
+        after = next((at for at in range(first, len(spans)) if spans[at] != spans[first]), len(spans))
+        if after > first + 1 and spans[first][0] >= taken:
+            firsts.append(first)
+            blocks.append(rows["resource"][first:after])
+            taken = spans[first][1]
+    return rows[firsts], blocks
 
 
-def _on_limits_alone(stage: Stage, blocks: list[LimitRows], resources: int) -> Stage:
-    """Without the uses of any other resource. The limits of each block are numbered from 0."""
-    number = np.full(resources, -1)
+def _on_limits_alone(stage: Stage, standing: Standing, blocks: list[Longs]) -> Stage:
+    """With only the uses of these limits by the demands that rise. Those of each block are numbered from 0."""
+    number = np.full(len(standing.spare), -1)
     for block in blocks:
-        number[block["resource"]] = np.arange(len(block))
-    is_kept = number[stage.resource] >= 0
+        number[block] = np.arange(len(block))
+    rises = np.repeat(stage.ceiling > standing.water, np.diff(stage.first_use[stage.first]))
+    is_kept = (number[stage.resource] >= 0) & rises
     first_use = np.append(0, np.cumsum(is_kept))[stage.first_use].astype(np.uint32)
     resource = number[stage.resource[is_kept]].astype(np.uint32)
     return stage._replace(first_use=first_use, resource=resource, use=stage.use[is_kept])
@@ -121,17 +122,14 @@ def _add_loads(
     pricing: Pricing,
     has_way: Flags,
     ways: Floats,
-    held: Floats,
     points: Points,
     load: Floats,
 ) -> None:
-    """Beyond what the demands that are stopped have `held`."""
     for demand in range(len(stage.ceiling)):
         rises = stage.ceiling[demand] > water
-        if has_way[owner[stage.origin[stage.first[demand]]]]:
+        if rises and has_way[owner[stage.origin[stage.first[demand]]]]:
             for route in routes_of(stage, demand):
-                own = stage.origin[route]
-                add_load(stage, signed(route), ways[own] - (0.0 if rises else held[own]), load)
+                add_load(stage, signed(route), ways[stage.origin[route]], load)
         elif rises:
             start, stop, top = lay_out(stage, demand, pricing, points)
             level, before_first = min(stage.ceiling[demand], top), signed(stage.first[demand]) - 1
