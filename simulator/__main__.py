@@ -1,6 +1,7 @@
 """The entry point: runs a command, and turns each way of failing into one message and an exit code."""
 
 import errno
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from typing import Any
 from . import _commands
 
 _INTERRUPTED = 130
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -68,5 +70,13 @@ def _exit_if_interrupted(unraisable: Any) -> None:
     sys.__unraisablehook__(unraisable)
 
 
+def main_alone() -> int:
+    """`main`, in a process of its own. Python's searches for garbage would take a quarter of a short run."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    code = main()
+    gc.freeze()
+    return code
+
+
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main_alone())

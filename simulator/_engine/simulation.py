@@ -92,7 +92,7 @@ def _mechanism_for(workload: Workload, rows: Ints, policy: Policy | Baseline, se
         return Gavel(state, session, workload, settings)
     from .credit import Credit
 
-    return Credit(state, session)
+    return Credit(state, session, has_queue=not workload.preemptible[rows].all())
 
 
 class _Simulation:

@@ -71,6 +71,7 @@ def count(board: Board, number: int, change: int) -> None:
     job = board.jobs[number]
     board.clock[0].wide_jobs += change * (job.workers_per_server > 1 or job.workers_per_pod > 1)
     board.clock[0].unpreemptible += change * (not job.preemptible)
+    board.clock[0].unplanned += 1
     board.clock[0].has_news = True
     for index in range(len(board.servers) if job.allowed else 0):
         board.servers[index].wanted_by += change * board.allowed[job.allowed, index]

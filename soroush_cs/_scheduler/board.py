@@ -79,7 +79,7 @@ def new_board(servers: Sequence[Servers], settings: Settings, site: Site, jobs: 
     for name, value in settings._asdict().items():
         given[name] = value
     clock["now"] = clock["began"] = clock["round_end"] = clock["allocated_at"] = gpu_types["paused_at"] = -np.inf
-    clock["credited_at"], gpu_types["reserved_for"] = -np.inf, np.inf
+    clock["credited_at"], clock["planned_at"], gpu_types["reserved_for"] = -np.inf, -np.inf, np.inf
     board = Board(
         settings=given,
         clock=clock,

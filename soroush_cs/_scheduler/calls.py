@@ -189,7 +189,7 @@ def decide(board: Board) -> int:
 
     Return how many jobs may have changed their seats. They are at the start of `Board.touched`.
     """
-    decisions.decide(board, board.clock[0].present > 0 and rounds.is_round_due(board))
+    decisions.decide(board, board.clock[0].present > 0 and rounds.is_round_due(board), True)
     touched = board.clock[0].touched
     steps.end_step(board)
     return touched

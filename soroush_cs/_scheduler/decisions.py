@@ -8,16 +8,20 @@ from .board import Board
 
 
 @allocating
-def decide(board: Board, begins_round: bool) -> bool:
-    """Return whether later rounds would change nothing, up to the clock's `review_at`."""
+def decide(board: Board, begins_round: bool, queue: bool | None) -> bool:
+    """Return whether later rounds would change nothing, up to the clock's `review_at`.
+
+    `queue` may be None if all jobs can be preempted. Numba then leaves out the code for the queue.
+    """
     clock, is_quiet = board.clock[0], True
     if begins_round:
         clock.round_end = rounds.round_end_after(board, clock.now)
     has_passed = False
     while True:
-        if is_pass_due(board, begins_round):
-            run_pass(board, begins_round)
-            has_passed = True
+        if queue is not None:  # noqa: SIM102
+            if is_pass_due(board, begins_round):
+                run_pass(board, begins_round)
+                has_passed = True
         seatings = clock.seatings
         if clock.present > clock.unpreemptible:
             if begins_round:

@@ -18,8 +18,8 @@ from .._solve.allocate import load_for_teams
 from .._support.jit import kernel, scalar
 from .._support.types import FlagMatrix, Floats, Longs, Matrix, record
 from .board import Board
-from .limits import add_to, amount_under, first_link, follow
 from .servers import count_held_back, workers_in
+from .shares import is_plan_due
 
 # Servers of one shape are told apart by which jobs may use them, unless that makes more pools than this.
 _MOST_POOLS = 48
@@ -70,6 +70,7 @@ class Offer:
     belonging: Belonging | None
     standing: Standing | None  # if the site has tiers or caps
     if_unpinned: "Offer | None" = None  # with teams: what there would be if every job could be preempted
+    keeps_plans: bool = False  # That is not needed yet.
 
     def problem(self) -> Problem:
         """Each pool is a path."""
@@ -94,7 +95,7 @@ def load_parts(has_teams: bool, has_rules: bool) -> None:
     """Import what only such a site needs, so that it is compiled with the rest."""
     if has_teams or has_rules:
         load_for_teams()
-    for name in [".teams.belonging"] * has_teams + [".._model.site.caps"] * has_rules:
+    for name in [".teams.belonging", ".teams.plans"] * has_teams + [".standing", ".._model.site.caps"] * has_rules:
         importlib.import_module(name, __package__)
 
 
@@ -106,9 +107,11 @@ def offer_of(board: Board, pooling: Pooling, site: Site) -> Offer:
     is_pinned = board.jobs["is_pinned"][active]
     takes_turns = board.jobs["preemptible"][active] & ~is_pinned
     offer = _offer_to(board, pooling, site, active[takes_turns], active[is_pinned])
-    if site.tree and not takes_turns.all():
-        return replace(offer, if_unpinned=offer_if_unpinned(board, pooling, site))
-    return offer
+    if not site.tree or takes_turns.all():
+        return offer
+    if clock["unpreemptible"] and not is_plan_due(board):
+        return replace(offer, keeps_plans=True)
+    return replace(offer, if_unpinned=offer_if_unpinned(board, pooling, site))
 
 
 def offer_if_unpinned(board: Board, pooling: Pooling, site: Site) -> Offer:
@@ -128,24 +131,14 @@ def _offer_to(board: Board, pooling: Pooling, site: Site, jobs: Longs, pinned: L
     throughputs, priorities = board.throughput.take(jobs, axis=0), board.jobs["priority"][jobs]
     belonging = standing = None
     if site.tree:
-        from .teams.belonging import belonging_of  # Only a run with teams has that compiled.
+        from .teams.belonging import belonging_of  # See `load_parts`.
 
         belonging = belonging_of(board, site.tree, jobs, pinned)
     if site.has_rules:
-        room = site.limits.table().most.copy()
-        _take_off_limits(board, pinned, room)
-        ranks, links = (board.jobs[field][jobs].astype(np.int64) for field in ("rank", "limit"))
-        standing = Standing(site, ranks, links, np.maximum(room, 0))
+        from .standing import standing_of
+
+        standing = standing_of(board, site, jobs, pinned)
     return Offer(jobs, throughputs, priorities, needs, fits, capacity, pooling.pools, belonging, standing)
-
-
-@kernel
-def _take_off_limits(board: Board, pinned: Longs, room: Matrix) -> None:
-    for number in pinned:
-        job, link = board.jobs[number], first_link(board.jobs[number])
-        while link:
-            row, link = follow(board, link)
-            add_to(room, row, job.seated, -amount_under(board, row, job))
 
 
 def _survey_of(board: Board, pooling: Pooling, jobs: Longs, less_pinned: bool) -> tuple[Matrix, FlagMatrix, Matrix]:

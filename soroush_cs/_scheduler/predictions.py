@@ -23,11 +23,16 @@ _DOUBT = 2  # A group with so many finished jobs counts as much as all wider one
 
 
 @inlined
-def _key_of(job: Record, group: int) -> int:
+def _size_of(job: Record) -> int:
+    """The same for about the same time limit."""
+    return 200 + math.frexp(job.time_limit_s)[1] if job.time_limit_s else 0
+
+
+@inlined
+def _key_of(job: Record, size: int, group: int) -> int:
     """A hash of what the jobs of the group have in common. `job` may also be an `ENDING`."""
-    limit = job.time_limit_s
     owner = 0 if group == _ALL else job.family if group == _FAMILY else job.kind
-    size = np.int64(min(limit, 1e15)) if group == _ALIKE else 200 + math.frexp(limit)[1] if limit else 0
+    size = int(min(job.time_limit_s, 1e15)) if group == _ALIKE else size
     key = ((owner * 0x100000001B3 + size) * 0x100000001B3 + job.workers * (group == _ALIKE)) * 8 + group + 1
     return (key * 0x2545F4914F6CDD1D >> 24) & (2**40 - 1)  # It overflows, as a hash should.
 
@@ -35,7 +40,7 @@ def _key_of(job: Record, group: int) -> int:
 @inlined
 def _average_for(board: Board, key: int) -> Record:
     """Two groups may have the same place. The last to have had a job finish keeps it."""
-    return board.averages[key % len(board.averages)]
+    return board.averages[key & (len(board.averages) - 1)]  # That is a power of two.
 
 
 @inlined
@@ -75,7 +80,7 @@ def add_run_time(board: Board, ending: Record, ran_s: float) -> None:
     """Such a job took so long on its fastest GPU type."""
     part = max(ran_s, _LEAST_S) / (ending.time_limit_s or _NO_LIMIT_S)
     for group in range(_ALIKE + 1):
-        key = _key_of(ending, group)
+        key = _key_of(ending, _size_of(ending), group)
         average = _average_for(board, key)
         average.key, average.jobs = key, average.jobs + 1 if average.key == key else 1
         weight = 1 / min(average.jobs, _RECENT_JOBS)
@@ -85,10 +90,10 @@ def add_run_time(board: Board, ending: Record, ran_s: float) -> None:
 @scalar
 def predict(board: Board, number: int) -> None:
     """Set the job's `predicted_s`, and whether its kind `is_known`."""
-    job, part, is_first = board.jobs[number], 1.0, True
+    job, size, part, is_first = board.jobs[number], _size_of(board.jobs[number]), 1.0, True
     job.is_known = False
     for group in range(_ALIKE + 1):
-        key = _key_of(job, group)
+        key = _key_of(job, size, group)
         average = _average_for(board, key)
         if average.key == key:
             weight = 1.0 if is_first and not job.time_limit_s else average.jobs / (average.jobs + _DOUBT)

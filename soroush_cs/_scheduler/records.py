@@ -314,6 +314,8 @@ CLOCK_IN_QUEUE: Fields = {
     "review_at": float,
     "has_prices": bool,
     "turnover": int,  # the jobs that have come or gone since the prices were set
+    "planned_at": float,  # when the teams' shares were last planned
+    "unplanned": int,  # the jobs that have come or gone since
 }
 CLOCK = record(
     **CLOCK_HISTORY,

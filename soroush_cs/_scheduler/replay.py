@@ -33,7 +33,6 @@ from .records import ROOT as ROOT
 from .request import kind_hashes as kind_hashes
 from .shares import ALLOCATIONS_IN_A_HALF_LIFE as ALLOCATIONS_IN_A_HALF_LIFE
 from .teams.holdings import balance_of, rank_count
-from .teams.plans import plan_teams
 
 if TYPE_CHECKING:
     Handle = NewType("Handle", object)  # So mypy refuses any use of its fields.
@@ -72,6 +71,8 @@ class Session:
         Without the `allocation` that they come from they need not be max-min fair, so no newcomer's share is estimated.
         """
         if offer and offer.belonging and allocation:
+            from .teams.plans import plan_teams  # See `load_parts`.
+
             plan_teams(self._board, offer, allocation, fractions)
         set_prices(self._board)
         _adopt(self._board, jobs, fractions, allocation is not None)
@@ -96,18 +97,21 @@ next_change = _entry(steps.next_change)
 
 @_entry
 @allocating
-def fill(board: Board) -> bool:
-    """Start jobs on idle GPUs. Return False, and do nothing, if it is time to `begin_round` instead."""
+def fill(board: Board, queue: bool | None) -> bool:
+    """Start jobs on idle GPUs. Return False, and do nothing, if it is time to `begin_round` instead.
+
+    `queue` is True, or else None if all jobs can be preempted. That is quicker to compile.
+    """
     if rounds.is_round_due(board):
         return False
     steps.end_step(board)
-    decisions.decide(board, False)
+    decisions.decide(board, False, queue)
     return True
 
 
 @_entry
 @allocating
-def begin_round(board: Board, may_allocate: bool) -> tuple[float, bool]:
+def begin_round(board: Board, may_allocate: bool, queue: bool | None) -> tuple[float, bool]:
     """Return when it ends, and whether later rounds would change nothing.
 
     The end is NaN, and no round has begun, if it needs a new allocation first: see `Session.offer`.
@@ -117,7 +121,7 @@ def begin_round(board: Board, may_allocate: bool) -> tuple[float, bool]:
     if steps.needs_allocation(board) and may_allocate:
         shares.note_allocation(board)
         return np.nan, False
-    is_quiet = decisions.decide(board, True)
+    is_quiet = decisions.decide(board, True, queue)
     return board.clock[0].round_end, is_quiet
 
 

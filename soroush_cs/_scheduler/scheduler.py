@@ -36,7 +36,6 @@ from .request import (
 from .roster import Roster
 from .seating import Seating
 from .status import Statuses
-from .teams.plans import plan_teams
 
 # Beyond this many rounds from 0, a float no longer tells when one ends.
 _MOST_ROUNDS = 1e13
@@ -457,6 +456,8 @@ class Scheduler:
             result = solve(offer.problem(), self._allocator, self._hint, self._options)
             fractions, self._hint = offer.fractions(result), result._hint
             if offer.belonging:
+                from .teams.plans import plan_teams  # See `load_parts`.
+
                 plan_teams(board, offer, result, fractions)
         set_prices(board)
         calls.adopt(board, offer.jobs, fractions)

@@ -108,6 +108,7 @@ def count_usable(board: Board, index: int) -> None:
     server.usable_gpus, kind.gpus, kind.failed_cores = server.usable_gpus + change, kind.gpus + change, np.inf
     _add_free_gpus(board, index, change)
     board.clock[0].changed = board.clock[0].room_changed = board.clock[0].has_news = True
+    board.clock[0].planned_at = -np.inf if change else board.clock[0].planned_at
 
 
 @inlined

@@ -25,6 +25,9 @@ def allocation_due(board: Board) -> float:
     caps or tiers, one job can change the shares of those beside it a lot, so every change matters.
     """
     clock, settings = board.clock[0], board.settings[0]
+    is_mixed = len(board.teams) > 0 and 0 < clock.unpreemptible < clock.present
+    if is_mixed and not clock.changed and clock.unplanned and clock.planned_at > -np.inf:
+        return clock.planned_at + settings.reallocate_after_s
     if not clock.active or not (clock.changed or settings.half_life_s):
         return np.inf
     if clock.unpreemptible == clock.present:  # Nothing follows the shares, but prices and quotas come with them.
@@ -43,6 +46,18 @@ def allocation_due(board: Board) -> float:
         churn += job.workers
     matters |= churn >= _MOST_CHURN * _all_gpus(board)
     return -np.inf if matters and settings.reallocate_early else clock.allocated_at + settings.reallocate_after_s
+
+
+def is_plan_due(board: Board) -> bool:
+    """Beside jobs that cannot be preempted, the teams' plans take an allocation of their own.
+
+    They only set the pace of the teams' accounts, so they can wait while few jobs have come or gone.
+    """
+    clock, settings = board.clock[0], board.settings[0]
+    is_old = clock["now"] >= clock["planned_at"] + settings["reallocate_after_s"]
+    return bool(
+        is_old or clock["unplanned"] >= _MOST_CHURN * clock["present"] or board.teams[ROOT]["has_quota_by_type"]
+    )
 
 
 @inlined

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._support.types import FlagMatrix, Floats, Longs
-from .backfill.expected import advise_on_copy, expect_starts
+from .backfill.on_a_copy import advise_on_copy, expect_starts
 from .board import Board
 from .carry import job_figures
 from .plan import JobStatus

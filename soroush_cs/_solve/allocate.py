@@ -103,7 +103,7 @@ def solve(problem: Problem, allocator: str, hint: Any, checked_options: Mapping[
 @functools.cache
 def load_for_teams() -> None:
     """Import the code for teams and caps, so that it is compiled with the rest. A run without them is spared that."""
-    for name in (".teams", ".._allocators._teams.by_prices"):
+    for name in (".teams", ".._allocators._teams.by_prices", ".._model.teams.walks"):
         importlib.import_module(name, __package__)
 
 

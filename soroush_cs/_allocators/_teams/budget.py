@@ -73,8 +73,11 @@ def _spent(nodes: Nodes, start: int, end: int, priced: PricedRoutes, are_costs_n
 
 
 @kernel
-def spent(nodes: Nodes, priced: PricedRoutes) -> float:
-    """What all demands pay for what is poured into them."""
+def spent(nodes: Nodes, priced: PricedRoutes, levels: Floats) -> float:
+    """What all demands pay for these levels."""
+    for index in range(len(nodes)):
+        if nodes[index].demand != NO_DEMAND:
+            nodes[index].poured = levels[nodes[index].demand]
     return _spent(nodes, 0, len(nodes), priced, priced.is_new)
 
 
@@ -119,8 +122,8 @@ def free_top(priced: PricedRoutes, demand: int) -> float:
 
 
 @kernel
-def stop(nodes: Nodes, priced: PricedRoutes, caps: Floats, is_open: Flags, is_busy: Flags) -> None:
-    """Cap each demand at what is poured into it, or at what it can reach for free if that is more.
+def stop(nodes: Nodes, priced: PricedRoutes, levels: Floats, caps: Floats, is_open: Flags, is_busy: Flags) -> None:
+    """Cap each demand at its level, or at what it can reach for free if that is more.
 
     The caller has found that these levels cost all that the capacity is worth, so no demand can pay more than it does.
     Routes outside its cheapest mix are therefore closed in `is_open`. If idling is outside it too, it `is_busy`.
@@ -129,7 +132,7 @@ def stop(nodes: Nodes, priced: PricedRoutes, caps: Floats, is_open: Flags, is_bu
         node = nodes[index]
         if node.demand == NO_DEMAND:
             continue
-        is_free_up_to = free_top(priced, node.demand)
+        node.poured, is_free_up_to = levels[node.demand], free_top(priced, node.demand)
         caps[node.demand] = min(caps[node.demand], max(node.poured, is_free_up_to))
         node.base_cost = node.cost_slope = 0.0
         if node.poured > is_free_up_to * (1 + _SAME):
@@ -142,6 +145,9 @@ def stop(nodes: Nodes, priced: PricedRoutes, caps: Floats, is_open: Flags, is_bu
 
 
 @kernel
-def pour_all(nodes: Nodes, total: float) -> None:
-    """Pour this much in at the root."""
+def pour_all(nodes: Nodes, total: float, levels: Floats) -> None:
+    """Pour this much in at the root, and fill in each demand's level."""
     pour(nodes, nodes[0], 1, total)
+    for index in range(len(nodes)):
+        if nodes[index].demand != NO_DEMAND:
+            levels[nodes[index].demand] = nodes[index].poured

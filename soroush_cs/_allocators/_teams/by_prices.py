@@ -124,17 +124,11 @@ class ByPrices:
         assert self._last
         answer, reached = self._last
         self._stages[-1] = self._stages[-1]._replace(water=total)
-        _lift_ceilings(self._stage, self._owner, answer.guess.water, reached, caps)
-        caps = caps.copy()
-        rising = self._demands()[self._stage.ceiling > _LOW_WATER]
-        caps[rising] = reached[rising]
+        caps, water = caps.copy(), answer.guess.water
+        _cap_at_levels(self._stage, self._owner, water, reached, caps)
         stage, standing = next_stage(self._stage, self._standing, answer, self._space)
         self._stage, self._standing = stage, standing._replace(water=_LOW_WATER)
-        rises = stage.ceiling > answer.guess.water
-        scale = np.where((stage.ceiling > _LOW_WATER) & ~rises, _LOW_WATER / _MOST_STRETCH, 1.0)
-        stage.gain[:] *= np.repeat(scale, np.diff(stage.first))
-        stage.ceiling[:] *= scale
-        caps[self._demands()[rises]] = np.maximum.reduceat(self._graph.gain[stage.origin], stage.first[:-1])[rises]
+        _go_on(stage, self._owner, self._graph.gain, water, caps)
         self._begin_stage()
         return caps
 
@@ -180,14 +174,33 @@ def _stretch(stage: Stage, owner: Indices, water: float, levels: Floats) -> None
 
 
 @kernel
-def _lift_ceilings(stage: Stage, owner: Indices, water: float, levels: Floats, caps: Floats) -> None:
-    """A demand that only a limit has kept below its cap may rise later, once a resource has stopped its teammates."""
+def _cap_at_levels(stage: Stage, owner: Indices, water: float, levels: Floats, caps: Floats) -> None:
+    """Those that rose. One that only a limit has kept below its cap is first lifted off its ceiling in the stage.
+
+    It may rise later, once a resource has stopped its teammates.
+    """
     for demand in range(len(stage.ceiling)):
         own, ceiling = owner[stage.origin[stage.first[demand]]], stage.ceiling[demand]
         if _LOW_WATER < ceiling < water * _MOST_STRETCH and not reaches(levels[own], caps[own]):
             stage.ceiling[demand] = water * _MOST_STRETCH
             for route in routes_of(stage, demand):
                 stage.gain[route] *= max(water / ceiling, 1.0)
+        caps[own] = levels[own] if ceiling > _LOW_WATER else caps[own]
+
+
+@kernel
+def _go_on(stage: Stage, owner: Indices, gain: Floats, water: float, caps: Floats) -> None:
+    """Put the demands that have just stopped below the low water, and cap the others at their best open routes."""
+    for demand in range(len(stage.ceiling)):
+        if stage.ceiling[demand] > water:
+            top = 0.0
+            for route in routes_of(stage, demand):
+                top = max(top, gain[stage.origin[route]])
+            caps[owner[stage.origin[stage.first[demand]]]] = top
+        elif stage.ceiling[demand] > _LOW_WATER:
+            stage.ceiling[demand] *= _LOW_WATER / _MOST_STRETCH
+            for route in routes_of(stage, demand):
+                stage.gain[route] *= _LOW_WATER / _MOST_STRETCH
 
 
 @kernel

@@ -39,13 +39,12 @@ class Trajectory:
 
     def levels_at(self, total: float) -> Floats:
         """By demand."""
-        budget.pour_all(self._nodes, total)
-        return self._nodes["poured"][self._leaves]
+        budget.pour_all(self._nodes, total, levels := np.empty(len(self.caps)))
+        return levels
 
     def cost_of(self, levels: Floats, costs: Floats) -> float:
         """The least that these levels cost, if each route has one of the `costs`."""
-        self._nodes["poured"][self._leaves] = levels
-        return budget.spent(self._nodes, self._priced(costs))
+        return budget.spent(self._nodes, self._priced(costs), levels)
 
     def total_for(self, costs: Floats, worth: float, guess: float = math.inf, precision: float = 1e-13) -> float:
         """The total at which the levels cost this much, or else the `end`."""
@@ -53,8 +52,7 @@ class Trajectory:
 
     def stop(self, levels: Floats, costs: Floats) -> None:
         """Given that no allocation costs more than these levels do, cap each demand that would pay more for more."""
-        self._nodes["poured"][self._leaves] = levels
-        budget.stop(self._nodes, self._priced(costs), self.caps, self._known.is_open, self._known.is_busy)
+        budget.stop(self._nodes, self._priced(costs), levels, self.caps, self._known.is_open, self._known.is_busy)
         self._last_costs = None
 
     def lower_caps(self, caps: Floats) -> None:
@@ -76,6 +74,4 @@ class Trajectory:
 
     def _priced(self, costs: Floats) -> PricedRoutes:
         is_new, self._last_costs = costs is not self._last_costs, costs
-        return PricedRoutes(
-            first=self._graph.first, gain=self._graph.gain, cost=costs, is_new=is_new, is_busy=self._never_busy
-        )
+        return PricedRoutes(self._graph.first, self._graph.gain, costs, is_new, self._never_busy)

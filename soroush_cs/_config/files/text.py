@@ -4,8 +4,6 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 
-from bs4.dammit import UnicodeDammit
-
 from ..._support.errors import InputError
 from . import archives, sheets, sources
 from .place import located
@@ -47,6 +45,8 @@ def read_text(path: str | Path, most_bytes: int, encoding: str | None = None, sh
 
 def _decode(name: str, data: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
     """The text, and a note if its code page is a guess. A byte order mark overrules `encoding`."""
+    from bs4.dammit import UnicodeDammit  # It is slow to import, and many runs read no file.
+
     unicode_form = json.detect_encoding(data)  # UTF-8, -16 or -32. Nothing in it is particular to JSON.
     if not data[:8].decode(unicode_form, "replace"):  # The library would log a warning for a file without characters.
         return "", ()

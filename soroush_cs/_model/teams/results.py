@@ -16,10 +16,11 @@ _LIMIT_OF = "limit of "
 
 def gpus_held(arrays: Arrays, members: Members, rates: Floats) -> Matrix:
     """The GPUs that each node and all below it hold on average, with the columns of `Tree.limit`."""
-    job, (nodes, columns) = _owners(arrays), members.room.shape
-    cells = members.group[job] * columns + members.path_type[arrays.path]
-    held = np.bincount(cells, rates * members.workers[job], nodes * columns).astype(np.float64).reshape(nodes, columns)
-    held[:, -1] = held.sum(axis=1)
+    from . import walks
+
+    walks.add_gpus(
+        arrays, rates, members.group, members.workers, members.path_type, held := np.zeros(members.room.shape)
+    )
     return members.tree.sums(held)
 
 

@@ -40,16 +40,17 @@ class Tree:
 
     def sums(self, by_node: Floats) -> Floats:
         """For each node, the sum of its own value and of all below it. The values may have columns."""
-        sums = by_node.astype(np.float64)
-        for nodes in reversed(self.layers):
-            np.add.at(sums, self.parent[nodes], sums[nodes])
+        from . import walks
+
+        sums = np.array(by_node, np.float64, order="C")
+        walks.add_up(self.parent, sums.reshape(len(sums), -1))
         return sums
 
     def widest(self, limit: Matrix) -> Matrix:
         """Nodes × GPU types: the most workers that a job there may have under these limits."""
-        widest = np.minimum(limit[:, :-1], limit[:, -1:])
-        for nodes in self.layers:
-            widest[nodes] = np.minimum(widest[nodes], widest[self.parent[nodes]])
+        from . import walks
+
+        walks.least_from_above(self.parent, limit, widest := np.empty((len(limit), limit.shape[1] - 1)))
         return widest
 
     def above(self, node: int) -> list[int]:

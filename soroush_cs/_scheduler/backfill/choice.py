@@ -84,7 +84,12 @@ def next_cheapest(board: Board, forecast: Forecast, number: int, after: int) -> 
 
     That order begins and ends with NOWHERE.
     """
-    now, best, least = board.clock[0].now, NOWHERE, np.inf
+    now, best, least, choices, only = board.clock[0].now, NOWHERE, np.inf, 0, NOWHERE
+    for gpu_type in range(len(board.gpu_types)):
+        if may_choose(board, number, gpu_type):
+            choices, only = choices + 1, gpu_type
+    if choices < 2:
+        return only if after == NOWHERE else NOWHERE
     floor = -np.inf if after == NOWHERE else cost_on(board, forecast, number, after, now)
     for gpu_type in range(len(board.gpu_types)):
         if may_choose(board, number, gpu_type):

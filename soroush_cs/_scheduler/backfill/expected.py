@@ -2,46 +2,19 @@
 
 import numpy as np
 
-from ..._support.jit import allocating, compiled, inlined, scalar
-from ..._support.types import FlagMatrix, Floats, Longs
+from ..._support.jit import allocating, inlined, scalar
+from ..._support.types import FlagMatrix, Longs
 from ..board import Board
-from ..predictions import learn, planned_end, predict, time_left
+from ..predictions import planned_end, predict, time_left
 from ..records import FOR_GPUS, NOWHERE
 from ..seats import fits
 from ..tiers import may_preempt
-from .choice import best_later, may_choose, set_least_speed
-from .credits import could_run_on, set_rates
+from .choice import best_later, may_choose
+from .credits import could_run_on
 from .forecast import Forecast, book, forecast_of
 from .order import ranked_queue
 from .runs import list_runs
 from .tenure import is_kept
-
-
-@compiled
-def expect_starts(board: Board, first: Longs, starts: Floats) -> None:
-    """Fill them in by jobs' numbers, but for those that could never start. It spoils the board, so give it a copy.
-
-    The jobs of `first`, which must wait, go before the others in that order.
-    """
-    _refresh(board)
-    forecast = forecast_of(board, list_runs(board))
-    queue, is_first = ranked_queue(board, forecast), np.zeros(len(starts), np.bool_)
-    for number in queue[: len(queue) * (len(first) > 0)]:
-        if board.jobs[number].seated != NOWHERE:
-            is_first[number] = True
-            _book(board, forecast, number)
-    for number in first:
-        is_first[number], starts[number] = True, _book(board, forecast, number)
-    for number in queue:
-        if not is_first[number]:
-            starts[number] = _book(board, forecast, number)
-
-
-@compiled
-def advise_on_copy(board: Board, jobs: Longs, is_open: FlagMatrix) -> int:
-    """As `advise`, at any time. It spoils the board."""
-    _refresh(board)
-    return advise(board, jobs, is_open)
 
 
 @allocating
@@ -68,7 +41,7 @@ def _advise(board: Board, forecast: Forecast, queue: Longs, jobs: Longs, is_open
         if board.jobs[number].seated == NOWHERE:
             _mark_open(board, forecast, number, is_open, count)
             jobs[count], count = number, count + 1
-        _book(board, forecast, number)
+        book_next(board, forecast, number)
     return count
 
 
@@ -89,17 +62,8 @@ def _mark_open(board: Board, forecast: Forecast, number: int, is_open: FlagMatri
         )
 
 
-@allocating
-def _refresh(board: Board) -> None:
-    learn(board)
-    set_rates(board)
-    for at in range(board.clock[0].active):
-        predict(board, board.active[at])
-        set_least_speed(board, board.active[at])
-
-
 @scalar
-def _book(board: Board, forecast: Forecast, number: int) -> float:
+def book_next(board: Board, forecast: Forecast, number: int) -> float:
     """Return when a job that waits would start."""
     clock, job, may_start = board.clock[0], board.jobs[number], False
     if job.seated != NOWHERE:

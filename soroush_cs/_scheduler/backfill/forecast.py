@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from ..._support.jit import allocating, inlined, scalar
+from ..._support.jit import allocating, either, inlined, scalar
 from ..._support.types import Record, record
 from ..board import Board
 from ..limits import amount_under, first_link, follow
@@ -130,12 +130,24 @@ def _earliest_zone(
 @scalar
 def _earliest_in(forecast: Forecast, row: int, gpus: int, after: float, run_s: float) -> float:
     profile, steps = forecast.profiles[row], forecast.steps
-    for at in range(profile.start, profile.stop):
+    for at in range(_last_by(forecast, row, after), profile.stop):
         if steps[at].time > after and steps[at].time >= after + run_s:
             break
         if steps[at].free < gpus:
             after = max(after, steps[at + 1].time) if at + 1 < profile.stop else np.inf
     return after
+
+
+@inlined
+def _last_by(forecast: Forecast, row: int, time: float) -> int:
+    """Where the last step is that begins by this time, or else the first."""
+    place, count = forecast.profiles[row].start, forecast.profiles[row].stop - forecast.profiles[row].start
+    while count > 1:
+        place, count = (
+            either(forecast.steps[place + count // 2].time <= time, place + count // 2, place),
+            count - count // 2,
+        )
+    return place
 
 
 @scalar
@@ -196,9 +208,7 @@ def _book_in(forecast: Forecast, row: int, gpus: int, starts: float, ends: float
 def _step_at(forecast: Forecast, row: int, time: float) -> int:
     """Where the step is that begins at this time. It is added if there is none."""
     profile, steps = forecast.profiles[row], forecast.steps
-    place = profile.start
-    while place + 1 < profile.stop and steps[place + 1].time <= time:
-        place += 1
+    place = _last_by(forecast, row, time)
     if steps[place].time == time:
         return place
     for at in range(profile.stop, place, -1):

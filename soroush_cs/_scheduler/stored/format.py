@@ -39,6 +39,7 @@ def _from_1(state: Mapping[str, Any]) -> Mapping[str, Any]:
     clock: dict[str, Any] = _with(state["clock"], "clock", records.CLOCK_IN_QUEUE) | {
         "has_news": True,
         "credited_at": None,
+        "planned_at": None,
     }
     if (reserved := clock.pop("reserved", ...)) is not None:
         is_pair = isinstance(reserved, list) and len(reserved) == 2

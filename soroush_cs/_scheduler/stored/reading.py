@@ -25,6 +25,7 @@ from .format import CLOCK, COUNTS, FREE, GPU_TYPE, JOB, SETTINGS, TEAM, fields, 
 _NEVER, _LARGEST = -math.inf, 1e150
 _TIMES = (
     "credited_at",
+    "planned_at",
     "now",
     "began",
     "round_end",

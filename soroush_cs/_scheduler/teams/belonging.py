@@ -11,13 +11,13 @@ from ..._support.jit import kernel
 from ..._support.types import Longs, Matrix, signed
 from ..board import Board
 from ..records import ROOT
-from .ledger import fade_weights
+from .ledger import fade
 
 
 def belonging_of(board: Board, tree: Tree, jobs: Longs, pinned: Longs) -> Belonging:
     """Where these jobs stand. What the `pinned` ones hold counts toward their teams' shares and limits."""
     if board.settings["half_life_s"][0]:
-        fade_weights(board)
+        _fade(board)
         tree = replace(tree, weight=board.teams["weight"].copy())
     held_share, room = np.zeros(len(board.balances)).reshape(-1, len(board.teams)), np.floor(tree.limit)
     groups, has_limits = board.jobs["team"][jobs].astype(np.int64), not np.isinf(room).all()
@@ -26,6 +26,11 @@ def belonging_of(board: Board, tree: Tree, jobs: Longs, pinned: Longs) -> Belong
         round_down(room, groups, tree.end, board.jobs["workers"][jobs].astype(np.int64))
     all_gpus = board.gpu_types["all_gpus"].astype(np.float64)
     return Belonging(tree, groups, all_gpus, held_share if len(held_share) > 1 else held_share[0], room)
+
+
+@kernel
+def _fade(board: Board) -> None:
+    fade(board)
 
 
 @kernel

@@ -6,11 +6,10 @@ job's, it is written only when a rate changes.
 
 import math
 
-from ..._support.jit import inlined, kernel, scalar
-from ..._support.types import Longs, Matrix, Record
+from ..._support.jit import inlined, scalar
+from ..._support.types import Record
 from ..board import Board
-from ..records import ROOT
-from .holdings import rounded, share_on
+from .holdings import rounded
 
 _LEAST_FACTOR = 1e-12  # by which past use lowers a weight
 
@@ -92,33 +91,6 @@ def is_any_drifting(board: Board) -> bool:
 @inlined
 def _gap(team: Record) -> float:
     return min(team.planned, team.wanted) - team.share if team.planned else 0.0
-
-
-@kernel
-def set_plans(board: Board, jobs: Longs, fractions: Matrix) -> None:
-    """Plan for each team what these jobs have. That stands until the next allocation, even if some of them end."""
-    for node in range(len(board.teams)):
-        board.teams[node].planned = board.teams[node].planned_gpus = 0.0
-    for row in range(len(jobs)):
-        number, share, gpus = jobs[row], 0.0, 0.0
-        for gpu_type in range(len(board.gpu_types)):
-            share += fractions[row, gpu_type] * share_on(board, number, gpu_type)
-            gpus += fractions[row, gpu_type] * board.jobs[number].workers
-        node = board.jobs[number].team if board.jobs[number].is_present else ROOT
-        while node != ROOT:
-            board.teams[node].planned += share
-            board.teams[node].planned_gpus += gpus
-            node = board.teams[node].parent
-    for node in range(len(board.teams)):
-        team = board.teams[node]
-        team.planned = rounded(team.planned)
-        team.last_planned = team.planned or team.last_planned
-
-
-@kernel
-def fade_weights(board: Board) -> None:
-    """`fade`, for Python to call."""
-    fade(board)
 
 
 @scalar

@@ -54,12 +54,14 @@ def _keep_to_limits(problem: Problem, rates: Floats) -> None:
     if np.isinf(members.room).all():
         return
     held, tree = gpus_held(arrays, members, rates), members.tree
-    for node, column in np.argwhere(held > members.room * (1 + TOLERANCE))[:1]:
+    is_over = held > members.room
+    if not is_over.any():
+        return
+    kept = np.divide(members.room, held, out=np.ones(held.shape), where=is_over)
+    if kept.min() * (1 + TOLERANCE) < 1:
+        node, column = np.unravel_index(kept.argmin(), kept.shape)
         raise SolverError(
             f"team {show(tree.names[node])} would hold {held[node, column]:.7g} GPUs, "
             f"above its limit of {members.room[node, column]:.7g}"
         )
-    is_over = held > members.room
-    if is_over.any():
-        kept = tree.widest(np.divide(members.room, held, out=np.ones(held.shape), where=is_over))
-        rates *= kept[np.repeat(members.group, np.diff(arrays.first)), members.path_type[arrays.path]]
+    rates *= tree.widest(kept)[np.repeat(members.group, np.diff(arrays.first)), members.path_type[arrays.path]]

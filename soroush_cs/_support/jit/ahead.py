@@ -106,8 +106,8 @@ def kept_in(package: str) -> Path | None:
 def _folder_of(dispatcher: Any) -> Path | None:
     if not internals.CAN_CACHE:
         return None
-    found = dispatcher._cache.find(signature_of(dispatcher.py_func), dispatcher.targetctx)
-    return found[0] if found else None
+    folder: Path | None = dispatcher._cache.folder(signature_of(dispatcher.py_func), dispatcher.targetctx)
+    return folder
 
 
 def _share_out(dispatchers: list[Any]) -> None:

@@ -45,10 +45,16 @@ class Cache:
                     return folder, stored[_CHECKSUM_BYTES:]
         return None
 
+    def folder(self, signature: Any, context: Any) -> Path | None:
+        """Like `find`, without reading it."""
+        name = self._file_name(signature, context)
+        return next((folder for folder in _readable(self._package) if os.path.isfile(folder / name)), None)
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled function, or None."""
         found = self.find(signature, context)
-        context.refresh()
+        if found:  # Numba's own cache would first import all that its compiler needs.
+            numba.core.runtime.rtsys.initialize(context)
         return found and numba.core.compiler.CompileResult._rebuild(context, *pickle.loads(found[1]))
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -110,11 +116,17 @@ def _edition(package: str) -> str:
     Every source file counts, since compiled code holds the values of the constants that it imports from any module.
     """
     tools = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__)
-    sources = [
-        (name, file.relative_to(_root(name)).parts, hashlib.sha256(file.read_bytes()).digest())
-        for name in dict.fromkeys((_LIBRARY, package))
-        for file in sorted(_root(name).rglob("*.py"))
-        if file.is_file()  # An editor's lock may be a link to nothing.
-    ]
+    sources = [_sources_of(name) for name in dict.fromkeys((_LIBRARY, package))]
     settings = (numba.config.BOUNDSCHECK, internals.CAN_TUNE, internals.HAS_PIPELINES)
     return hashlib.sha256(repr((tools, settings, sources)).encode()).hexdigest()[:16]
+
+
+@functools.cache
+def _sources_of(package: str) -> list[tuple[str, bytes]]:
+    """Each file's name within it, and its checksum."""
+    root, found = str(_root(package)), []
+    for folder, _, names in os.walk(root):
+        for path in (os.path.join(folder, name) for name in names if name.endswith(".py")):
+            with contextlib.suppress(FileNotFoundError), open(path, "rb") as file:  # An editor's lock may lead nowhere.
+                found.append((path.removeprefix(root), hashlib.sha256(file.read()).digest()))
+    return sorted(found)

@@ -29,7 +29,8 @@ def _for_the_cache() -> Any:
     result, context = numba.core.compiler.CompileResult, _dispatcher.targetctx
     return (
         (_dispatcher._cache.load_overload, _dispatcher._cache.save_overload, numba.core.serialize.dumps),
-        (result._reduce, result._rebuild, result.target_context, context.refresh, context.codegen().magic_tuple),
+        (result._reduce, result._rebuild, result.target_context, context.codegen().magic_tuple),
+        numba.core.runtime.rtsys.initialize,
     )
 
 
@@ -51,6 +52,7 @@ def _for_the_pipelines() -> Any:
         (compiler.Compiler.compile_extra, compiler.Flags.no_compile, context.insert_user_function),
         (result._replace, result.entry_point, result.fndesc, result.library, result.target_context),
         (library._optimize_final_module, library._finalize_final_module, library.enable_object_caching),
+        (library._get_module_for_linking, llvm.parse_assembly),
         (library._final_module, library._finalized, library._codegen, codegen._module_pass_manager, codegen._tm),
         (llvm.create_pipeline_tuning_options, llvm.create_pass_builder, llvm.ModulePassManager.add_refprune_pass),
     )

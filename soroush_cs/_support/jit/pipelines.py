@@ -20,6 +20,11 @@ class _Unbuilt(codegen.JITCodeLibrary):
 class _Whole(codegen.JITCodeLibrary):
     """Holds a function that Python calls, with its copies of all the parts that it is made of."""
 
+    def _get_module_for_linking(self) -> Any:
+        """No compiled code calls it, so only the names of its functions need to be stored beside the machine code."""
+        names = (own.name for own in self._final_module.functions if not own.is_declaration)
+        return llvm.parse_assembly("".join(f'define void @"{name}"() {{ ret void }}\n' for name in names))
+
     def _optimize_final_module(self) -> None:
         """Most of our loops run a few times each, so unrolling them costs more than it saves."""
         for function in self._final_module.functions:

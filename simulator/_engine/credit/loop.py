@@ -1,4 +1,4 @@
-"""Our own mechanism. Each arrival, end of a job or change of a server is a step of the scheduler, as is each round."""
+"""Each arrival, end of a job or change of a server is a step of the scheduler, as is each round."""
 
 import heapq
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from soroush_cs._scheduler import replay
 from soroush_cs._scheduler.replay import NOBODY, NOWHERE
-from soroush_cs._support.jit import allocating, compiled, scalar
+from soroush_cs._support.jit import allocating, scalar
 
-from .mechanism import FINISHED, NEEDS_ALLOCATION, PAUSED, Mechanism
-from .progress import (
+from ..mechanism import FINISHED, NEEDS_ALLOCATION, PAUSED
+from ..progress import (
     admit_arrivals,
     drop_finished,
     endings_by,
@@ -18,22 +18,16 @@ from .progress import (
     next_arrival,
     run_to_next_event,
 )
-from .state import State
-from .timeline import pass_time
+from ..state import State
+from ..timeline import pass_time
 
 _EFFORT = 300_000  # between two pauses, in rounds of one job
 
 
-class Credit(Mechanism):
-    """The scheduler makes all decisions."""
-
-    def advance(self, until: float) -> int:
-        return _advance(self.state, until, _EFFORT)
-
-
-@compiled
-def _advance(s: State, until: float, effort: int) -> int:
-    clock = s.clock[0]
+@allocating
+def advance(s: State, until: float, queue: bool | None) -> int:
+    """As `Mechanism.advance`. `queue` is as for `replay.fill`."""
+    clock, effort = s.clock[0], _EFFORT
     while clock.completed < len(s.jobs):
         if not clock.in_round:
             if clock.completed == clock.arrived:  # An idle cluster waits for nothing but the next job.
@@ -43,20 +37,20 @@ def _advance(s: State, until: float, effort: int) -> int:
                 return PAUSED
             admit_arrivals(s)
             drop_finished(s)
-            if not _begin_round(s, until):
+            if not _begin_round(s, until, queue):
                 return NEEDS_ALLOCATION
             effort -= clock.active + 10
-        _run_round(s, until)
+        _run_round(s, until, queue)
         if clock.in_round:
             return PAUSED
     return FINISHED
 
 
 @allocating
-def _begin_round(s: State, until: float) -> bool:
+def _begin_round(s: State, until: float, queue: bool | None) -> bool:
     """Return False if it needs an allocation first."""
     clock = s.clock[0]
-    clock.round_end, is_quiet = replay.begin_round(s.scheduler, not clock.solving)
+    clock.round_end, is_quiet = replay.begin_round(s.scheduler, not clock.solving, queue)
     if np.isnan(clock.round_end):
         return False
     follow_seats(s)
@@ -78,12 +72,12 @@ def _next_event(s: State, until: float) -> float:
 
 
 @allocating
-def _run_round(s: State, until: float) -> None:
+def _run_round(s: State, until: float, queue: bool | None) -> None:
     """Go from event to event, and have the scheduler fill idle GPUs at each."""
     clock, stop = s.clock[0], min(s.clock[0].round_end, until)
     endings, has_news, clock.servers_changed = endings_by(s, stop), clock.servers_changed, False
     while True:
-        if has_news and not replay.fill(s.scheduler):
+        if has_news and not replay.fill(s.scheduler, queue):
             break
         j = follow_next_seat(s)
         while j != NOBODY:
