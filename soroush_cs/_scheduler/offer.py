@@ -21,8 +21,8 @@ from .board import Board
 from .servers import count_held_back, workers_in
 from .shares import is_plan_due
 
-# Servers of one shape are told apart by which jobs may use them, unless that makes more pools than this.
-_MOST_POOLS = 48
+# Servers of one shape are told apart by which jobs may use them. With more pools than this, `exact` would need LPs.
+_MOST_POOLS = 300
 
 # The servers in order of their pools.
 _ROOM = record(server=int, pool=int, pool_end=int, gpu_type=int, gpus=float, cores=float, memory=float)
@@ -30,20 +30,26 @@ _Rooms = Annotated[Any, _ROOM]
 
 
 class Pooling:
-    """Which servers an allocation treats as one."""
+    """Which servers an allocation treats as one. Of the sets of `allowed` servers, the first matter most.
+
+    Attributes:
+        is_exact: Each set is made of whole pools.
+    """
 
     def __init__(self, servers: Sequence[Servers], allowed: FlagMatrix | None = None) -> None:
         shapes = list(map(shape_of, servers))
         numbers = {shape: number for number, shape in enumerate(dict.fromkeys(shapes))}
         pool_of = np.repeat([numbers[shape] for shape in shapes], [int(entry.count) for entry in servers])
         kinds = list(numbers)
+        self.is_exact = True
         if allowed is not None and len(allowed):
             is_shared = np.array([bool(kind.node_label) for kind in kinds])[pool_of]  # Those pools must stay whole.
-            marks = np.vstack([pool_of, np.packbits(allowed & ~is_shared, axis=0)])
-            _, firsts, finer_of = np.unique(marks, axis=1, return_index=True, return_inverse=True)
-            if len(firsts) <= max(_MOST_POOLS, len(kinds)):  # Number them by their first servers.
-                kinds = [kinds[number] for number in pool_of[np.sort(firsts)]]
-                pool_of = np.argsort(np.argsort(firsts))[finer_of.ravel()]
+            finer_of, self.is_exact = _split(pool_of, allowed & ~is_shared, max(_MOST_POOLS, len(kinds)))
+            firsts = np.unique(finer_of, return_index=True)[1]  # They are numbered by their first servers.
+            kinds, pool_of = (
+                [kinds[number] for number in pool_of[np.sort(firsts)]],
+                np.argsort(np.argsort(firsts))[finer_of],
+            )
         counts = np.bincount(pool_of, minlength=len(kinds))
         pools = [replace(kind, count=int(count)) for kind, count in zip(kinds, counts, strict=True)]
         self.pools = Pools(pools, gpu_types_of(servers))
@@ -54,6 +60,18 @@ class Pooling:
         self.rooms["pool_end"], self.rooms["gpu_type"] = np.cumsum(counts)[pool], self.pools.gpu_type[pool]
         for field in ("gpus", "cores", "memory"):
             self.rooms[field] = np.array([getattr(entry, field) or np.inf for entry in pools])[pool]
+
+
+def _split(pool_of: Longs, sets: FlagMatrix, most: int) -> tuple[Longs, bool]:
+    """Each server's pool once they are split by all sets that do not make them too many, and whether that is all."""
+    count, is_exact = pool_of.max() + 1, True
+    for own in sets:
+        is_used = np.bincount(2 * pool_of + own, minlength=2 * count) > 0
+        if np.count_nonzero(is_used) <= most:
+            pool_of, count = (np.cumsum(is_used) - 1)[2 * pool_of + own], np.count_nonzero(is_used)
+        else:
+            is_exact = False
+    return pool_of, is_exact
 
 
 @dataclass(frozen=True)

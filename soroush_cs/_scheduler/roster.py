@@ -197,9 +197,10 @@ class Roster:
         """For the jobs that are present."""
         board = self.board
         jobs = board.jobs[: len(self._ids)]
-        sets = board.allowed[np.unique(jobs["allowed"][jobs["is_present"] & (jobs["allowed"] > 0)])]
-        if self._pooling is None or self._pooling[0] != sets.tobytes():
-            self._pooling = sets.tobytes(), Pooling(self.servers, sets)
+        rows, counts = np.unique(jobs["allowed"][jobs["is_present"] & (jobs["allowed"] > 0)], return_counts=True)
+        key = board.allowed[rows].tobytes()
+        if self._pooling is None or self._pooling[0] != key or not self._pooling[1].is_exact:
+            self._pooling = key, Pooling(self.servers, board.allowed[rows[np.argsort(-counts, kind="stable")]])
         return self._pooling[1]
 
     def _described(self, requests: list[Request]) -> tuple[Any, Matrix]:

@@ -8,7 +8,7 @@ from ..._support.threads import summed
 from ..._support.types import Flags, Floats
 from . import proof
 from .answer import Answer, Guess, OverdrawnError, UnprovenError
-from .attempts import ALL_IN_DOUBT, Attempts, Sample
+from .attempts import Attempts, Sample
 from .choices import Choices
 from .narrowing import Narrow, worth_watching
 from .scatter import scatter
@@ -115,11 +115,14 @@ class _Search:
         """Go on from the first attempt on all demands, with more of them in doubt, and at last with less noise."""
         retries = tries_with_all = 0
         while isinstance(outcome, Guess) and outcome.watched is None:
-            if size >= ALL_IN_DOUBT * self.demands:
+            if self.attempts.had_all:
                 tries_with_all += 1
                 if tries_with_all == _TRIES_WITH_ALL:
                     raise UnprovenError
                 self.attempts.noise *= _LESS_NOISE
+                outcome = outcome._replace(
+                    prices=outcome.true_prices + _LESS_NOISE * (outcome.prices - outcome.true_prices)
+                )
             is_nearly_right = not retries and faults < size / 10
             size *= _FEWER if is_nearly_right else _MORE if faults < math.inf else _MANY_MORE
             retries += 1
