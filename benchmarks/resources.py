@@ -1,5 +1,6 @@
 """`exact` on random clusters of 8,192 jobs, and how its time grows with their resources."""
 
+import statistics
 from collections.abc import Iterator
 
 import soroush_cs as sc
@@ -22,4 +23,5 @@ def rows(yardstick: float) -> Iterator[Row]:
         yield Row(what, spread(times), "2 for the slowest" if types else "", not types or max(times) <= 2)
     for shapes in (8, 17, 33, 34, 67, 134):
         times = timed([random_cluster(JOBS, seed, shapes, types=8) for seed in range(1000, 1006)], "exact")[0]
-        yield Row(f"6 clusters of {shapes} shapes ({3 * shapes} resources) and 8 types", spread(times))
+        what, target = f"6 clusters of {shapes} shapes ({3 * shapes} resources) and 8 types", 10 * (shapes == 134)
+        yield Row(what, spread(times), str(target or ""), not target or statistics.median(times) <= target)

@@ -26,8 +26,9 @@ CASES = (
     ("campus", "mixed", 1024, 3),
     ("pinned", "mixed", 1024, None),
     ("paper", "limits", 32, None),
-    ("paper", "limits", 1024, None),
+    ("paper", "limits", 1024, 0.7),
     ("campus", "limits", 32, None),
+    ("campus", "limits", 300, 3),
 )
 
 

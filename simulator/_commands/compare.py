@@ -1,6 +1,7 @@
 """Runs several policies on one workload."""
 
 import functools
+import math
 import sys
 import time
 from argparse import Namespace
@@ -16,6 +17,7 @@ from .._policies import AnyPolicy, keeps_a_queue
 from .._policies.baseline import BASELINES, Baseline
 from .._policies.decision import Policy
 from .._policies.outside import warnings_of
+from .._policies.preset import Preset
 from .._policies.steered import STEERED
 from .._reports import comparison, files, site_tables, terminal, words
 from .._reports.logged import logged_times
@@ -23,7 +25,7 @@ from .._reports.results import Summary, described, summarise
 from .._reports.verdict import Further, verdict
 from .._studies.assumptions import Study
 from .._studies.ladder import Rung, climb
-from .._studies.replays import Replays
+from .._studies.replays import Replays, Task, results_of, whole
 from .._studies.sweep import as_table
 from .._studies.trial import attempt, runnable, trial
 from .._workload.recipe import Recipe
@@ -79,9 +81,9 @@ def compare(arguments: Namespace, may_start_processes: bool) -> Summary:
     rows = _allocate_once(workload, policies, arguments.time_limit)
     outcomes: dict[str, Outcome] = {}
     seconds: dict[str, float] = {}
-    for row, policy in zip(rows, policies, strict=True) if simulates else ():
-        work = functools.partial(_simulate, workload, policy, settings, arguments.time_limit, outcomes, seconds)
-        row["simulation"] = attempt(work) if row["status"] != "unfinished" else {k: row[k] for k in ("status", "error")}
+    if simulates:
+        in_parallel = may_start_processes and len(workload.workers) > _MANY_JOBS
+        _simulate_all(rows, policies, workload, settings, arguments.time_limit, in_parallel, outcomes, seconds)
     document = {"version": VERSION, **described(workload), "time_limit_s": arguments.time_limit, "policies": rows}
     document["logged"] = logged_times(workload, workload.runnable)
     slow = [name for name in seconds if seconds[name] > _SLOW_S and may_start_processes]
@@ -112,18 +114,37 @@ def _allocate_once(workload: Workload, policies: list[AnyPolicy], limit_s: float
     return rows
 
 
-def _simulate(
+def _simulate_all(
+    rows: list[Summary],
+    policies: list[AnyPolicy],
     workload: Workload,
-    policy: AnyPolicy,
     settings: Settings,
     limit_s: float,
+    in_parallel: bool,
     outcomes: dict[str, Outcome],
     seconds: dict[str, float],
-) -> Summary:
-    began = time.perf_counter()
-    outcomes[policy.name] = simulate_with_progress(workload, policy, settings, limit_s)
-    seconds[policy.name] = time.perf_counter() - began
-    return summarise(outcomes[policy.name])
+) -> None:
+    """Give each row its `simulation`, and fill in the last two. A user's own policy runs in this process."""
+
+    def here(policy: AnyPolicy) -> Summary:
+        return {"outcome": simulate_with_progress(workload, policy, settings, limit_s)}
+
+    finished = [policy for row, policy in zip(rows, policies, strict=True) if row["status"] != "unfinished"]
+    apart, results = [policy for policy in finished if in_parallel and isinstance(policy, Preset)], {}
+    if len(apart) > 1:
+        tasks = [Task(policy, workload, settings, limit_s, whole) for policy in apart]
+        with terminal.progress(len(tasks), "replays") as show:
+            for done, (place, result) in enumerate(results_of(tasks, None), 1):
+                results[apart[place].name], seconds[apart[place].name] = result, math.inf
+                show(done, apart[place].name)
+    for row, policy in zip(rows, policies, strict=True):
+        began, run = time.perf_counter(), {key: row[key] for key in ("status", "error")}
+        if policy in finished:
+            run = results.get(policy.name) or attempt(functools.partial(here, policy))
+        if outcome := run.pop("outcome", None):
+            outcomes[policy.name], seconds[policy.name] = outcome, seconds.get(policy.name, time.perf_counter() - began)
+            run = attempt(functools.partial(summarise, outcome))
+        row["simulation"] = run
 
 
 def _verdict(

@@ -46,6 +46,11 @@ def _work(task: Task) -> Summary:
     return attempt(figures)
 
 
+def whole(outcome: Outcome) -> Summary:
+    """For a task whose whole outcome is wanted."""
+    return {"outcome": outcome}
+
+
 def figures_of(outcome: Outcome) -> Summary:
     """The few by which a verdict's further replays are judged."""
     restarts = outcome.state.jobs["preemptions"] + outcome.state.jobs["moves"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import allocating, either, inlined, scalar
+from .jit import allocating, inlined, scalar
 from .types import Floats, Longs, Matrix
 
 Key = tuple[float, float, float]  # Keys are compared part by part.
@@ -33,20 +33,10 @@ def _merge_pairs(keys: Matrix, order: Longs, merged: Longs, width: int) -> None:
         middle, stop = min(start + width, len(order)), min(start + 2 * width, len(order))
         left, right = start, middle
         for at in range(start, stop):
-            first, second = order[min(left, middle - 1)], order[min(right, stop - 1)]
-            takes_second = (left == middle) | ((right < stop) & _is_larger(key_at(keys, second), key_at(keys, first)))
-            merged[at], left, right = (
-                either(takes_second, second, first),
-                left + (not takes_second),
-                right + takes_second,
-            )
-
-
-@inlined
-def _is_larger(one: Key, other: Key) -> bool:
-    """Without a jump, which would be a toss-up."""
-    by_rest = (one[1] > other[1]) | ((one[1] == other[1]) & (one[2] > other[2]))
-    return (one[0] > other[0]) | ((one[0] == other[0]) & by_rest)
+            if left == middle or (right < stop and key_at(keys, order[right]) > key_at(keys, order[left])):
+                merged[at], right = order[right], right + 1
+            else:
+                merged[at], left = order[left], left + 1
 
 
 @inlined

@@ -72,6 +72,16 @@ def test_a_comparison_has_the_figures_of_the_command_and_starts_no_process(cli, 
     assert repr(result) == "<Comparison of slurm, exact on 6 jobs>"
 
 
+@pytest.mark.long
+def test_replays_on_other_processes_give_the_same_figures(cli, monkeypatch):
+    flags = ("compare", "--policy", "slurm,exact,aw", "--trace", LOG, "--gpus", "8:8:0", "--json", "--no-what-ifs")
+    here, batches, on_processes = json.loads(cli(*flags).out), [], parallel.on_processes
+    monkeypatch.setattr(compare_command, "_MANY_JOBS", 0)
+    monkeypatch.setattr(parallel, "on_processes", lambda *given: batches.append(len(given[1])) or on_processes(*given))
+    assert untimed(json.loads(cli(*flags).out)) == untimed(here)
+    assert batches[0] == 2
+
+
 def test_slurm_joins_the_default_policies_for_a_dataframe_too():
     frame = pd.DataFrame({"gpus": [1, 2], "hours": [1, 2], "user": ["ann", "bo"]})
     result = simulator.compare(trace=frame, gpus="4:0:0", fair_among="users", simulate=True, no_what_ifs=True)

@@ -7,6 +7,8 @@ import pytest
 
 import soroush_cs as sc
 from benchmarks.caps import at_a_site
+from benchmarks.measure import job_arrays
+from soroush_cs._allocators._teams.by_prices import ByPrices
 from soroush_cs._model.site.whole_jobs import round_down
 
 SEEDS = int(os.environ.get("SOROUSH_CS_CASES", 60))
@@ -64,3 +66,28 @@ def test_a_limit_is_lowered_to_the_most_that_whole_jobs_fill(seed):
             expected[row, column] = max(own for own in sums if own <= room[row, column])
     round_down(room, owner, end, widths)
     assert room.tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("caps", [3, {"0": 1}, {"0": 1, "all": 3}, {"0": 1, "1": 2}])
+@pytest.mark.parametrize("teams", [None, {"t0": {}, "t1": {"weight": 2}}])
+def test_many_caps_that_bind_take_few_trials(caps, teams, monkeypatch):
+    random, trials, try_levels = np.random.default_rng(0), [], ByPrices.try_levels
+    monkeypatch.setattr(ByPrices, "try_levels", lambda *given: trials.append(1) or try_levels(*given))
+    arrays = random.uniform(1, 2, (320, 2)) * [2, 1], np.ones(320), np.ones(320), [50, 110]
+    owners = [("a", f"u{user}", f"t{user % 2}") for user in random.integers(0, 40, 320)]
+    problem = at_a_site(arrays, {"a": {"gpus_per_user": caps}}, owners, teams)()
+    result = sc.allocate(problem)
+    assert np.count_nonzero(result.used[2:] > problem._arrays.capacity[2:] - 1e-9) > 30
+    assert len(trials) < 20
+    np.testing.assert_allclose(result.levels, sc.allocate(problem, "danna").levels, atol=1e-6)
+
+
+def test_after_a_job_has_gone_each_stage_takes_one_trial(monkeypatch):
+    arrays, stretches, try_levels = job_arrays(800, 0, distinct=False), [], ByPrices.try_levels
+    teams, team_of = {f"t{team}": {} for team in range(20)}, [f"t{job % 20}" for job in range(800)]
+    before = sc.allocate(sc.gpu_problem(*arrays, teams=teams, team_of=team_of))
+    problem = sc.gpu_problem(*(values[1:] for values in arrays[:3]), arrays[3], teams=teams, team_of=team_of[1:])
+    cold = sc.allocate(problem)
+    monkeypatch.setattr(ByPrices, "try_levels", lambda *given: stretches.append(try_levels(*given)) or stretches[-1])
+    np.testing.assert_allclose(sc.allocate(problem, start=before).levels, cold.levels, rtol=1e-9)
+    assert {round(trial.stretch, 9) for trial in stretches if trial.costs is not None} == {1}
