@@ -8,7 +8,7 @@ from soroush_cs._solve.allocate import solve  # `allocate` does not offer HiGHS 
 
 from .measure import SOLVER, Row, job_arrays, median_s
 
-_LIMIT_S = 120
+_LIMIT_S = 60
 _RIVALS: dict[str, tuple[str, dict[str, Any]]] = {
     f"Gavel's LP on {SOLVER}": ("gavel", {}),
     "Gavel's LP on HiGHS": ("gavel", {"solver": "HIGHS"}),
@@ -17,7 +17,7 @@ _RIVALS: dict[str, tuple[str, dict[str, Any]]] = {
 
 
 def rows(yardstick: float) -> Iterator[Row]:
-    """Each from the input arrays to the checked result. The rivals run once, and for two minutes at most."""
+    """Each from the input arrays to the checked result. The rivals run once, and for a minute at most."""
     sc.precompile()
     for jobs in (512, 2048, 8192):
         arrays = job_arrays(jobs, 0, distinct=True)

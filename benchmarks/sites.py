@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .measure import Row, beside_yardstick, process
 
-USERS = ("--arrival-rate", "70", "--gpus", "768:768:768", "--user-count", "300", "--fair-among", "users")
+USERS = ("--gpus", "768:768:768", "--user-count", "300", "--fair-among", "users")
 
 
 def timed(*arguments: str, repeats: int = 1) -> tuple[float, float, float]:
@@ -32,7 +32,7 @@ def rows(yardstick: float) -> Iterator[Row]:
     """The campus's rows are left out without its files."""
     process("-m", "simulator", "precompile", repeats=1)
     yield _row("`--jobs 8`", 6, "--jobs", "8", repeats=5)
-    yield _row("20,000 jobs of 300 users on 2,304 GPUs", 35, "--jobs", "20000", *USERS)
+    yield _row("20,000 jobs of 300 users on 2,304 GPUs", 35, "--jobs", "20000", "--arrival-rate", "70", *USERS)
     if folder := os.environ.get("SOROUSH_CS_CAMPUS"):
         log = "--trace", str(Path(folder, "jobs.txt.gz"))
         files = ("--cluster", str(Path(folder, "cluster_without_rules.yaml")))

@@ -80,7 +80,7 @@ def _algorithm_1(g: Graph, c: Crossings, weights: Floats, room: Floats, shares: 
         tightest, share = -1, np.inf
         for edge in range(g.resources):
             if pull[edge] < _CANCELLED * summed[edge]:
-                pull[edge] = summed[edge] = _pull(c, edge, rising)
+                pull[edge] = summed[edge] = pull_on(c, edge, rising)
             if pull[edge] > 0 and room[edge] / pull[edge] < share:
                 tightest, share = edge, room[edge] / pull[edge]
         share = max(share, water)
@@ -113,7 +113,7 @@ def _algorithm_1(g: Graph, c: Crossings, weights: Floats, room: Floats, shares: 
 
 
 @inlined
-def _pull(c: Crossings, edge: int, weights: Floats) -> float:
+def pull_on(c: Crossings, edge: int, weights: Floats) -> float:
     total = 0.0
     for at in range(c.first[edge], c.first[edge + 1]):
         total += c.use[at] * weights[c.route[at]]
@@ -160,10 +160,10 @@ def _algorithm_2(c: Crossings, weights: Floats, order: Longs, shares: Floats) ->
 
 
 @kernel
-def set_pulls(c: Crossings, weights: Floats, pulls: Floats) -> None:
+def _set_pulls(c: Crossings, weights: Floats, pulls: Floats) -> None:
     """Set the total weight on each edge."""
     for e in range(len(pulls)):
-        pulls[e] = _pull(c, e, weights)
+        pulls[e] = pull_on(c, e, weights)
 
 
 def fill(g: Graph, c: Crossings, weights: Floats, algorithm: int) -> tuple[Floats, Floats]:
@@ -173,7 +173,7 @@ def fill(g: Graph, c: Crossings, weights: Floats, algorithm: int) -> tuple[Float
         _algorithm_1(g, c, weights, room, shares)
         return shares, 1 - room
     shares, pulls, loads = np.full(len(weights), np.inf), np.empty(len(c.first) - 1), np.empty(g.resources)
-    set_pulls(c, weights, pulls)
+    _set_pulls(c, weights, pulls)
     _algorithm_2(c, weights, np.argsort(-pulls, kind="stable"), shares)
-    set_pulls(c, shares, loads)
+    _set_pulls(c, shares, loads)
     return shares, loads

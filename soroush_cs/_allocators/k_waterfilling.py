@@ -6,7 +6,7 @@ from .._support.jit import compiled
 from .._support.types import Floats
 from ._contract import Run, Solution
 from ._graph import Graph
-from ._waterfill import Crossings, crossings, set_pulls
+from ._waterfill import Crossings, crossings, pull_on
 
 
 def solve(graph: Graph, run: Run) -> Solution:
@@ -21,8 +21,8 @@ def _fill(c: Crossings, weights: Floats, shares: Floats) -> None:
     """In each step, fill every edge whose fair share is no larger than that of any edge one route away."""
     least, pull, taken = np.empty(len(weights)), np.empty(len(c.first) - 1), np.empty(len(c.first) - 1)
     while weights.any():
-        set_pulls(c, weights, pull)
-        set_pulls(c, shares, taken)
+        for e in range(len(pull)):
+            pull[e], taken[e] = pull_on(c, e, weights), pull_on(c, e, shares)
         least[:] = np.inf
         for e in range(len(pull)):
             if pull[e] > 0:

@@ -24,7 +24,7 @@ _BARE = {"_nrt": False}
 
 
 def compiled(function: F) -> F:
-    """For a function that Python calls.
+    """For a function that Python calls. Compiled code must not.
 
     It may return only None, a number or a plain tuple of numbers, and fills in arrays that it is given. To return an
     array or a named tuple numba runs Python code, and does not check whether that raised. A Ctrl-C that came during

@@ -12,7 +12,7 @@ from support import PROBLEMS, distinct, random_cluster, random_spec, scenario, s
 import soroush_cs as sc
 from benchmarks import clusters
 from soroush_cs._allocators import _prices
-from soroush_cs._allocators._prices import attempts, pivots, search
+from soroush_cs._allocators._prices import attempts, pivots, search, thinning, workspace
 from soroush_cs._support import threads
 
 CASES = int(os.environ.get("SOROUSH_CS_CASES", "100"))
@@ -71,8 +71,8 @@ def test_a_narrow_stage_that_watches_the_wrong_resources_is_repaired(monkeypatch
 
 
 def test_jobs_that_earlier_stages_left_on_ties_do_not_make_the_pivots_circle(monkeypatch):
-    iterations, iterate = [], attempts.iterate
-    monkeypatch.setattr(attempts, "iterate", lambda *given: iterations.append(iterate(*given)) or iterations[-1])
+    iterations, iterate = [], workspace.iterate
+    monkeypatch.setattr(workspace, "iterate", lambda *given: iterations.append(iterate(*given)) or iterations[-1])
     for seed, load in ((1, 0.8), (0, 1.5), (5, 1.5)):
         iterations.clear()
         assert sc.allocate(clusters.family("forty", 8192, seed, load).problem()).method == "prices"
@@ -135,13 +135,13 @@ def test_many_resources_go_to_danna():
 
 
 def test_a_stage_that_ends_too_soon_is_caught(monkeypatch):
-    iterate = attempts.iterate
+    iterate = workspace.iterate
 
     def without_pivots(lp, water, lowest, highest, tolerance, _, residual):
         water, _, count, overload = iterate(lp, water, lowest, highest, tolerance, 0, residual)
         return water, pivots.OPTIMAL, count, overload
 
-    monkeypatch.setattr(attempts, "iterate", without_pivots)
+    monkeypatch.setattr(workspace, "iterate", without_pivots)
     for name in ("random_0", "random_1", "two_paths"):
         result = solve(PROBLEMS[name]["problem"])
         assert result.method == "danna"
@@ -164,3 +164,13 @@ def test_the_number_of_threads_changes_no_bit(monkeypatch):
         results.append(sc.allocate(distinct(8192)[0]))
     assert results[0].method == "prices"
     assert len({result.rates.toarray().tobytes() for result in results}) == 1
+
+
+@pytest.mark.parametrize("seed", range(1000, 1003))
+def test_few_routes_at_a_time_give_the_same_levels_on_many_shapes(seed, monkeypatch):
+    problem, calls, gather = clusters.random_cluster(500, seed, 50, types=4).problem(), [], thinning.Thinning.of
+    monkeypatch.setattr(thinning.Thinning, "of", lambda *given: calls.append(given) or gather(*given))
+    result = sc.allocate(problem)
+    assert (result.method, len(calls) > 0) == ("prices", True)
+    monkeypatch.setattr(attempts, "_THIN_TRIES", 0)
+    np.testing.assert_allclose(result.levels, sc.allocate(problem).levels, rtol=1e-8)

@@ -252,3 +252,18 @@ def test_a_solvers_rounding_is_no_share():
         scheduler.submit(job, {"v100": speed, "k80": 1}, team=team)
     scheduler.step(0)
     assert scheduler.status(2).fractions == {"k80": 0, "v100": 0}
+
+
+def test_a_team_that_comes_between_two_plans_gets_its_quota_at_the_next_round():
+    teams = sc.Teams.from_dict({"busy": {}, "back": {"quota": 3}})
+    scheduler = sc.Scheduler([sc.Servers("v100", 10, 4)], teams=teams)
+    for job in range(200):
+        scheduler.submit(job, {"v100": 1}, team="busy", preemptible=job >= 10)
+    for turn in range(2):
+        scheduler.step(360 * turn)
+    for job in "abc":
+        scheduler.submit(job, {"v100": 1}, team="back")
+    assert set("abc") <= scheduler.step(720).running.keys()
+    assert scheduler.to_dict()["clock"]["planned_at"] < 720
+    scheduler.step(2520)
+    assert scheduler.to_dict()["clock"]["planned_at"] == 2520

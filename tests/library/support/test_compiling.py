@@ -1,6 +1,10 @@
 """What is compiled when, and where it is kept."""
 
 import contextlib
+import dis
+import inspect
+import io
+import itertools
 import os
 import shutil
 import signal
@@ -77,7 +81,8 @@ def test_a_change_in_the_source_is_compiled_again(python, tmp_path):
 def test_the_key_of_the_cache_depends_on_every_source_file(changed, monkeypatch):
     """The simulator's compiled code holds copies of the library's, so its key depends on both packages."""
     contents = {file: file.read_bytes() for name in ("soroush_cs", "simulator") for file in (ROOT / name).rglob("*.py")}
-    monkeypatch.setattr(Path, "read_bytes", lambda file: contents[file])
+    monkeypatch.setattr(cache, "open", lambda path, _: io.BytesIO(contents[Path(path)]), raising=False)
+    monkeypatch.setattr(cache, "_sources_of", cache._sources_of.__wrapped__)
     files = [file for file in contents if file.is_relative_to(ROOT / changed)]
     keys = {cache._edition(changed)}
     for file in files:
@@ -96,7 +101,7 @@ def test_code_that_was_imported_before_an_upgrade_is_not_kept_for_after_it(pytho
 
 def test_precompile_says_so_if_a_function_could_not_be_kept(refusal, cli, monkeypatch):
     assert cli("precompile").code == 0
-    monkeypatch.setattr(ahead._known[0]._cache, "find", lambda *given: None)
+    monkeypatch.setattr(ahead._known[0]._cache, "folder", lambda *given: None)
     assert sc.precompile() is None
     assert "set NUMBA_CACHE_DIR" in refusal("precompile")
 
@@ -113,6 +118,21 @@ def test_compiled_functions_return_only_numbers_to_python(cli):
     returned = {one.py_func: one.nopython_signatures[0].return_type for one in ahead._known}
     assert {function.__module__.partition(".")[0] for function in returned} == {"soroush_cs", "simulator"}
     assert not {function: kind for function, kind in returned.items() if not is_plain(kind)}
+
+
+def test_no_compiled_code_calls_a_function_that_python_calls(cli):
+    """Only the machine code of such a function is kept, which no other can be linked to."""
+    assert cli("precompile").code == 0
+    callers, called = list(ahead._known), set()
+    for caller in callers:
+        for step, after in itertools.pairwise(dis.get_instructions(caller.py_func)):
+            found = caller.py_func.__globals__.get(step.argval) if step.opname == "LOAD_GLOBAL" else None
+            found = getattr(found, str(after.argval), None) if inspect.ismodule(found) else found
+            if numba.extending.is_jitted(found) and found not in called:
+                called.add(found)
+                callers.append(found)
+    assert len(called) > 200
+    assert called.isdisjoint(ahead._known)
 
 
 @pytest.mark.parametrize("fate", ["wrapped", "dropped"])
@@ -145,6 +165,7 @@ from soroush_cs import _allocators
 from soroush_cs.gavel import GavelPolicy
 assert main(["--jobs", "2000", "--policy", "eb"]) == 0
 assert main(["--jobs", "50", "--policy", "exact", "--mechanism", "gavel", "--mtbf", "100000"]) == 0
+assert main(["--jobs", "50", "--policy", "exact", "--preemptible", "0.5", "--fair-among", "users"]) == 0
 speeds = np.asfortranarray(np.random.default_rng(0).uniform(1, 2, (900, 3)) * [1, 2, 9])
 speeds.flags.writeable = False
 servers = [sc.Servers(name, 80, 4, 24) for name in "abc"]

@@ -1,0 +1,25 @@
+"""Allocations for jobs that may each use only some servers."""
+
+import pytest
+
+import soroush_cs as sc
+from soroush_cs._scheduler import offer
+
+
+def shares_of_pairs(servers):
+    """Two jobs may use only each even server, and three only the last of those. No job wants the odd ones."""
+    scheduler = sc.Scheduler([sc.Servers("v100", servers, 1)])
+    for job, server in enumerate([*range(0, servers, 2), *range(0, servers, 2), servers - 2]):
+        scheduler.submit(job, {"v100": 1}, allowed_servers=[server])
+    scheduler.step(0)
+    return [scheduler.status(job).fractions["v100"] for job in range(servers // 2)]
+
+
+def test_a_hundred_sets_of_servers_are_told_apart():
+    assert shares_of_pairs(200) == pytest.approx([1 / 2] * 99 + [1 / 3])
+
+
+def test_beyond_the_most_pools_the_sets_of_most_jobs_still_count(monkeypatch):
+    monkeypatch.setattr(offer, "_MOST_POOLS", 3)
+    first, *_, last = shares_of_pairs(20)
+    assert (first, last) == pytest.approx((1 / 2, 1 / 3))
