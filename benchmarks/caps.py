@@ -32,7 +32,7 @@ def at_a_site(
     arrays: Any, qos: dict[str, Any], owners: list[tuple[str, str, str]], teams: dict[str, Any] | None
 ) -> Callable[[], sc.Problem]:
     """`arrays` are those of `gpu_problem`, with types named "0", "1" and so on. `owners` are QOS, user and team."""
-    speeds, workers, priorities, gpus = (np.asarray(values, np.float64) for values in arrays)
+    speeds, workers, priorities, gpus = (np.array(values, np.float64) for values in arrays)
     servers = [sc.Servers(str(column), 1, int(count)) for column, count in enumerate(gpus)]
     types = [entry.gpu_type for entry in servers]
     tree = None if teams is None else tree_of(sc.Teams.from_dict(teams), types)
