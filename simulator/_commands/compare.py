@@ -1,7 +1,6 @@
 """Runs several policies on one workload."""
 
 import functools
-import math
 import sys
 import time
 from argparse import Namespace
@@ -79,15 +78,12 @@ def compare(arguments: Namespace, may_start_processes: bool) -> Summary:
         terminal.warn(f"note: {len(policies)} replays of so many jobs take long. `--policy slurm,exact` is quicker.")
 
     rows = _allocate_once(workload, policies, arguments.time_limit)
-    outcomes: dict[str, Outcome] = {}
-    seconds: dict[str, float] = {}
-    if simulates:
-        in_parallel = may_start_processes and len(workload.workers) > _MANY_JOBS
-        _simulate_all(rows, policies, workload, settings, arguments.time_limit, in_parallel, outcomes, seconds)
+    in_parallel = may_start_processes and len(workload.workers) > _MANY_JOBS
+    replayed = zip(rows, policies, strict=True) if simulates else ()
+    outcomes, slow = _simulate_all(list(replayed), workload, settings, arguments.time_limit, in_parallel)
     document = {"version": VERSION, **described(workload), "time_limit_s": arguments.time_limit, "policies": rows}
     document["logged"] = logged_times(workload, workload.runnable)
-    slow = [name for name in seconds if seconds[name] > _SLOW_S and may_start_processes]
-    document["verdict"] = _verdict(arguments, policies, outcomes, slow, rungs, recipe)
+    document["verdict"] = _verdict(arguments, policies, outcomes, slow if may_start_processes else [], rungs, recipe)
     document["assumptions"] += [warning for policy in policies for warning in warnings_of(policy)]
 
     if arguments.out:
@@ -115,36 +111,35 @@ def _allocate_once(workload: Workload, policies: list[AnyPolicy], limit_s: float
 
 
 def _simulate_all(
-    rows: list[Summary],
-    policies: list[AnyPolicy],
-    workload: Workload,
-    settings: Settings,
-    limit_s: float,
-    in_parallel: bool,
-    outcomes: dict[str, Outcome],
-    seconds: dict[str, float],
-) -> None:
-    """Give each row its `simulation`, and fill in the last two. A user's own policy runs in this process."""
+    rows: list[tuple[Summary, AnyPolicy]], workload: Workload, settings: Settings, limit_s: float, in_parallel: bool
+) -> tuple[dict[str, Outcome], list[str]]:
+    """Give each row its `simulation`. Return the outcomes by policy, and the policies whose replays are slow.
+
+    A user's own policy runs in this process.
+    """
 
     def here(policy: AnyPolicy) -> Summary:
         return {"outcome": simulate_with_progress(workload, policy, settings, limit_s)}
 
-    finished = [policy for row, policy in zip(rows, policies, strict=True) if row["status"] != "unfinished"]
-    apart, results = [policy for policy in finished if in_parallel and isinstance(policy, Preset)], {}
+    finished = [policy for row, policy in rows if row["status"] != "unfinished"]
+    apart = [policy for policy in finished if in_parallel and isinstance(policy, Preset | Baseline)]
+    results, outcomes, slow = {}, {}, []
     if len(apart) > 1:
         tasks = [Task(policy, workload, settings, limit_s, whole) for policy in apart]
         with terminal.progress(len(tasks), "replays") as show:
             for done, (place, result) in enumerate(results_of(tasks, None), 1):
-                results[apart[place].name], seconds[apart[place].name] = result, math.inf
+                results[apart[place].name] = result
                 show(done, apart[place].name)
-    for row, policy in zip(rows, policies, strict=True):
+    for row, policy in rows:
         began, run = time.perf_counter(), {key: row[key] for key in ("status", "error")}
         if policy in finished:
             run = results.get(policy.name) or attempt(functools.partial(here, policy))
         if outcome := run.pop("outcome", None):
-            outcomes[policy.name], seconds[policy.name] = outcome, seconds.get(policy.name, time.perf_counter() - began)
+            outcomes[policy.name] = outcome
+            slow += [policy.name] * (policy.name in results or time.perf_counter() - began > _SLOW_S)
             run = attempt(functools.partial(summarise, outcome))
         row["simulation"] = run
+    return outcomes, slow
 
 
 def _verdict(

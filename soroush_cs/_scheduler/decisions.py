@@ -11,7 +11,7 @@ from .board import Board
 def decide(board: Board, begins_round: bool, queue: bool | None) -> bool:
     """Return whether later rounds would change nothing, up to the clock's `review_at`.
 
-    `queue` may be None if all jobs can be preempted. Numba then leaves out the code for the queue.
+    `queue` is True, or None if all jobs can be preempted. For None, unlike False, numba leaves out the queue's code.
     """
     clock, is_quiet = board.clock[0], True
     if begins_round:

@@ -17,7 +17,6 @@ def precompile() -> Path | None:
     """
     for name in _allocators.names():
         _allocators.find(name, {})
-    importlib.import_module("._prices.thinning", _allocators.__name__)
     importlib.import_module(".scheduler", __package__)  # Not at the top: a first `allocate` need not wait for it.
     importlib.import_module(".offer", __package__).load_parts(has_teams=True, has_rules=True)
     ahead.compile_imported()

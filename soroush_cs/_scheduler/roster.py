@@ -197,10 +197,11 @@ class Roster:
         """For the jobs that are present."""
         board = self.board
         jobs = board.jobs[: len(self._ids)]
-        rows, counts = np.unique(jobs["allowed"][jobs["is_present"] & (jobs["allowed"] > 0)], return_counts=True)
+        choosy = jobs["allowed"][jobs["is_present"] & (jobs["allowed"] > 0)]
+        rows, firsts, counts = np.unique(choosy, return_index=True, return_counts=True)
         key = board.allowed[rows].tobytes()
         if self._pooling is None or self._pooling[0] != key or not self._pooling[1].is_exact:
-            self._pooling = key, Pooling(self.servers, board.allowed[rows[np.argsort(-counts, kind="stable")]])
+            self._pooling = key, Pooling(self.servers, board.allowed[rows[np.lexsort((firsts, -counts))]])
         return self._pooling[1]
 
     def _described(self, requests: list[Request]) -> tuple[Any, Matrix]:

@@ -25,20 +25,19 @@ def allocation_due(board: Board) -> float:
     caps or tiers, one job can change the shares of those beside it a lot, so every change matters.
     """
     clock, settings = board.clock[0], board.settings[0]
-    is_mixed = len(board.teams) > 0 and 0 < clock.unpreemptible < clock.present
-    if is_mixed and not clock.changed and clock.unplanned and clock.planned_at > -np.inf:
-        return clock.planned_at + settings.reallocate_after_s
+    plans_due = np.inf  # See `is_plan_due`.
+    if len(board.teams) and 0 < clock.unpreemptible < clock.present and clock.unplanned and clock.planned_at > -np.inf:
+        plans_due = clock.planned_at + settings.reallocate_after_s
     if not clock.active or not (clock.changed or settings.half_life_s):
-        return np.inf
+        return plans_due
     if clock.unpreemptible == clock.present:  # Nothing follows the shares, but prices and quotas come with them.
         is_due = are_prices_due(board) or (len(board.teams) > 0 and board.teams[ROOT].has_quota_by_type)
         is_due &= clock.changed
         return -np.inf if is_due or clock.allocated_at == -np.inf else np.inf
     if not clock.changed:
         faded_at = clock.allocated_at + settings.half_life_s / ALLOCATIONS_IN_A_HALF_LIFE
-        return (
-            faded_at if settings.reallocate_early else max(faded_at, clock.allocated_at + settings.reallocate_after_s)
-        )
+        earliest = -np.inf if settings.reallocate_early else clock.allocated_at + settings.reallocate_after_s
+        return min(plans_due, max(faded_at, earliest))
     matters, churn = clock.room_changed or _has_classes(board), clock.freed_gpus
     for at in range(_first_newcomer(board), clock.active):
         job = board.jobs[board.active[at]]

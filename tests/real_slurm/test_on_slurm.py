@@ -142,7 +142,8 @@ def test_arrays_and_jobs_of_two_nodes_take_turns_and_restore_puts_all_back(clust
         *(f"{array}_{n}" for n in range(4)),
     }
     restarts = sum(job["restart_cnt"] for job in slurm.jobs().values())
-    assert "call restore again" in slurm.ours("restore", "--state", slurm.state)
+    # Slurm refuses to change the exclusions of a job that runs. Whether any has ours depends on the last round.
+    assert "call restore again" in slurm.ours("restore", "--state", slurm.state) or slurm.fields() == before
     assert sum(job["restart_cnt"] for job in slurm.jobs().values()) == restarts
     slurm.run("scontrol", "update", "PartitionName=gpu", "State=DOWN")
     for job in (job for job, state in slurm.states().items() if state == "RUNNING"):

@@ -16,15 +16,16 @@ from soroush_cs._control.slurm.reading.history import read_history
 
 pytestmark = pytest.mark.real_slurm
 SPEEDS = "job_types: {model: {throughput: {1: {v100: 4, k80: 1}}}}\n"
-# Each user's count of jobs, their usual seconds on a V100, and their time limit in minutes.
-HABITS = {"alice": (6, 16, 9), "bob": (12, 7, 4), "carol": (18, 3, 1)}
+# Each user's count of jobs, their usual seconds on a V100, and their time limit in minutes. Jobs must be long beside
+# the seconds that Slurm takes to start one on a busy machine, which a replay leaves out.
+HABITS = {"alice": (6, 32, 18), "bob": (12, 14, 8), "carol": (18, 6, 2)}
 
 
 def submit(slurm, name, work, minutes, *flags, user="alice"):
     return slurm.submit(name, work, 4, 1, ("--no-requeue", "-t", minutes, "-J", user, *flags), user, opts_in=False)
 
 
-@pytest.mark.takes(200)
+@pytest.mark.takes(330)
 def test_ordering_shortens_the_mean_completion_time_as_the_replay_says(cluster, write):
     ordered, plain = (cluster("v1:v100:2 w1:k80:2") for _ in range(2))
     speeds, draw = write(SPEEDS, "speeds.yaml"), random.Random(0)
@@ -37,7 +38,7 @@ def test_ordering_shortens_the_mean_completion_time_as_the_replay_says(cluster, 
         for slurm in (ordered, plain):
             submit(slurm, f"j{number}", round(16 * seconds), minutes, user=user)
     for slurm in (ordered, plain):
-        slurm.wait_for(lambda slurm=slurm: set(slurm.states().values()) == {"COMPLETED"}, 400)
+        slurm.wait_for(lambda slurm=slurm: set(slurm.states().values()) == {"COMPLETED"}, 600)
     logs = [pd.DataFrame(slurm.jobs().values()) for slurm in (ordered, plain)]
     with_us, without = ((log.end_time - log.submit_time).mean() for log in logs)
     log = logs[0]

@@ -21,8 +21,6 @@ from .workspace import Workspace
 _NOISE = 1e-9
 # If this many times the demands are to be in doubt, the working LP gets all of them with all of their points.
 _ALL_IN_DOUBT = 1.5
-# With more routes a demand than this, and this part of the demands in doubt, the first few attempts use `thinning`.
-_MANY_ROUTES, _LEAST_THIN_PART, _THIN_TRIES = 40, 0.2, 4
 _STAND_INS = 12  # for each resource, or more if that makes them a tenth of the demands in doubt
 _MOST_ITERATIONS = 100
 # With all demands in doubt, the water could move by this part without a settled demand needing another pair.
@@ -74,19 +72,6 @@ class Attempts:
         water, part = min(max(guess.water, waters.lowest), waters.highest), size * sample.stride / len(self.choices)
         tie = self.noise + float(abs(guess.prices - guess.true_prices).max())
         pricing = Pricing(prices=guess.prices, noise=self.noise, tie=tie)
-        arrays, points, self.had_all = self._space.program, self._space.points, False
-        arrays.resources["available"], arrays.resources["settled_growth"] = sample.capacity, 0
-        is_wide = len(self._stage.gain) > _MANY_ROUTES * len(self.choices) and len(self.choices) > len(sample.capacity)
-        if is_wide and part > _LEAST_THIN_PART and retries < _THIN_TRIES:
-            from .thinning import Thinning, gather_thinly  # Few runs need it compiled.
-
-            water = self._choose(pricing, sample, water, waters if size == math.inf else waters.near(water), _ROUGHLY)
-            thinning = Thinning.of(size == math.inf, retries)
-            self.lp = part_of(
-                arrays, *gather_thinly(self._stage, pricing, sample.stride, thinning, self.choices, points, arrays)
-            )
-            basis.start(self.lp, guess.prices)
-            return self._optimise(water, waters, sample.stride, _ROUGHLY, early_stop)
         if part < _ALL_IN_DOUBT:
             # The settled demands' pairs hold only for waters near the guess, so the LP may not stray far from it.
             band = _BAND * part
@@ -99,6 +84,8 @@ class Attempts:
                 highest_water=water * (1 + band),
                 stopped_at=self._standing.water,
             )
+        arrays, points = self._space.program, self._space.points
+        arrays.resources["available"], arrays.resources["settled_growth"] = sample.capacity, 0
         lottery, self.had_all = np.zeros(len(sample.capacity), LOTTERY), doubt is EVERYTHING
         stand_ins = max(_STAND_INS, size / (10 * self._shared)) * 1.5**retries  # An attempt may fail for too few.
         lottery["odds"] = stand_ins / np.maximum(sample.capacity, 1e-9)

@@ -75,21 +75,21 @@ def gather(
             least_gain = least_useful_gain(min(water, ceiling), top)
             _want_near_ties(choice, before_first, least_gain, pricing.tie, doubt.point_margin, points, start, stop)
         if weight == _WHOLE or in_doubt:
-            append(stage, source, source, 1.0, points, start, stop, lp, demands)
+            _append(stage, source, source, 1.0, points, start, stop, lp, demands)
             demands += 1
         if weight > 0:  # A stand-in gets the points that the demand itself did not.
             for place in range(start, stop):
                 points.is_wanted[unsigned(place)] ^= True
-            points.is_wanted[place_of(choice.low, before_first)] = points.is_wanted[choice.high - before_first] = True
-            append(stage, source, NONE, weight, points, start, stop, lp, demands)
+            points.is_wanted[_place(choice.low, before_first)] = points.is_wanted[choice.high - before_first] = True
+            _append(stage, source, NONE, weight, points, start, stop, lp, demands)
             demands += 1
-    point_count, use_count = filled(lp, demands)
-    index_by_resource(lp, use_count)
+    point_count, use_count = _filled(lp, demands)
+    _index_by_resource(lp, use_count)
     return demands, point_count, use_count
 
 
 @inlined
-def place_of(route: int, before_first: int) -> int:
+def _place(route: int, before_first: int) -> int:
     """Where a route is among its demand's `Points`."""
     return unsigned(0 if route == IDLE else route - before_first)
 
@@ -99,7 +99,7 @@ def _want_near_ties(
     choice: Record, before_first: int, least_gain: float, tie: float, most: float, points: Points, start: int, stop: int
 ) -> None:
     """Mark the points with a margin up to `most`, and those of the demand's pair now and before."""
-    low, high = place_of(choice.low, before_first), place_of(choice.high, before_first)
+    low, high = _place(choice.low, before_first), _place(choice.high, before_first)
     line = line_through(points.gain[low], points.cost[low], points.gain[high], points.cost[high])
     for place in range(unsigned(start), unsigned(stop)):
         margin = margin_of(
@@ -107,22 +107,22 @@ def _want_near_ties(
         )
         points.is_wanted[place] = (points.gain[place] >= least_gain) & (margin <= most)
     for route in (choice.low, choice.high, choice.last_low, choice.last_high):
-        points.is_wanted[place_of(route, before_first)] = True
+        points.is_wanted[_place(route, before_first)] = True
 
 
 @inlined
-def filled(lp: Program, demands: int) -> tuple[int, int]:
+def _filled(lp: Program, demands: int) -> tuple[int, int]:
     """How many points and uses the first so many demands have."""
     points = signed(lp.demands[demands - 1].stop) if demands else 0
     return points, signed(lp.points[points - 1].stop_use) if points else 0
 
 
 @scalar
-def append(
+def _append(
     stage: Stage, source: int, name: int, weight: float, points: Points, start: int, stop: int, lp: Program, index: int
 ) -> None:
     """Make the wanted points of the demand `source`, with `weight` times their uses, the LP's demand `index`."""
-    kept, uses = filled(lp, index)
+    kept, uses = _filled(lp, index)
     demand, before_first, least, most = lp.demands[index], signed(stage.first[source]) - 1, math.inf, 0.0
     demand.source, demand.extras, demand.first_switch = name, 0, kept - 2 * index
     # With the same point twice it has no pair yet, and gets one when the water is set.
@@ -145,7 +145,7 @@ def append(
 
 
 @inlined
-def index_by_resource(lp: Program, uses: int) -> None:
+def _index_by_resource(lp: Program, uses: int) -> None:
     """Fill `users` by a counting sort."""
     for index in range(len(lp.resources)):
         lp.resources[index].stop_user = 0

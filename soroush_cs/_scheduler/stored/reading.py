@@ -85,7 +85,7 @@ class Document:
             raise InputError("lost names a job that runs")
         for job_id, servers in _tuples(state["left"], "left", 2):
             seating.left[roster.known(job_id)] = tuple(server_numbers(servers, "left", roster.server_count))
-        return set(roster.ids[len(jobs) - _place(state["new"], "new", len(jobs) + 1) :]), _hint(state["hint"])
+        return set(roster.ids[len(jobs) - _place(state["new"], "new", len(jobs) + 1) :]), _read_hint(state["hint"])
 
     def _restore_servers(self, roster: Roster, seating: Seating) -> None:
         state, count = self._state, roster.server_count
@@ -221,7 +221,7 @@ def _restore_job(board: Board, place: int, given: Mapping[str, Any], jobs: int) 
     board.fraction[place] = fractions
 
 
-def _hint(stored: Any) -> Any:
+def _read_hint(stored: Any) -> Any:
     """A site with ranks has one for each."""
     if not isinstance(stored, Mapping):
         return _plan(stored)

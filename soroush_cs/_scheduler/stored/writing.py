@@ -53,7 +53,7 @@ def written(
         # The order of the servers and the rounding of what they have free settle ties between them.
         "packing": {"order": board.open_servers.tolist()}
         | {field: np.where(np.isfinite(servers[field]), servers[field], 0).tolist() for field in FREE},
-        "hint": _hint(hint),
+        "hint": _written_hint(hint),
     }
     if roster.tree:
         teams = roster.tree.teams.to_dict(), settings.half_life_s or None, [_of(team, TEAM) for team in board.teams]
@@ -61,9 +61,9 @@ def written(
     return state
 
 
-def _hint(hint: Any) -> Any:
+def _written_hint(hint: Any) -> Any:
     if isinstance(hint, dict):
-        return {str(rank): _hint(own) for rank, own in hint.items()}
+        return {str(rank): _written_hint(own) for rank, own in hint.items()}
     return hint and [[None if part is None else np.asarray(part).tolist() for part in each] for each in hint]
 
 

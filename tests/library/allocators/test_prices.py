@@ -12,7 +12,7 @@ from support import PROBLEMS, distinct, random_cluster, random_spec, scenario, s
 import soroush_cs as sc
 from benchmarks import clusters
 from soroush_cs._allocators import _prices
-from soroush_cs._allocators._prices import attempts, pivots, search, thinning, workspace
+from soroush_cs._allocators._prices import attempts, pivots, search, workspace
 from soroush_cs._support import threads
 
 CASES = int(os.environ.get("SOROUSH_CS_CASES", "100"))
@@ -167,10 +167,8 @@ def test_the_number_of_threads_changes_no_bit(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(1000, 1003))
-def test_few_routes_at_a_time_give_the_same_levels_on_many_shapes(seed, monkeypatch):
-    problem, calls, gather = clusters.random_cluster(500, seed, 50, types=4).problem(), [], thinning.Thinning.of
-    monkeypatch.setattr(thinning.Thinning, "of", lambda *given: calls.append(given) or gather(*given))
+def test_many_shapes_are_solved_by_prices(seed):
+    problem = clusters.random_cluster(120, seed, 50, types=4).problem()
     result = sc.allocate(problem)
-    assert (result.method, len(calls) > 0) == ("prices", True)
-    monkeypatch.setattr(attempts, "_THIN_TRIES", 0)
-    np.testing.assert_allclose(result.levels, sc.allocate(problem).levels, rtol=1e-8)
+    assert result.method == "prices"
+    np.testing.assert_allclose(result.levels, sc.allocate(problem, "danna").levels, rtol=1e-6)

@@ -23,3 +23,13 @@ def test_beyond_the_most_pools_the_sets_of_most_jobs_still_count(monkeypatch):
     monkeypatch.setattr(offer, "_MOST_POOLS", 3)
     first, *_, last = shares_of_pairs(20)
     assert (first, last) == pytest.approx((1 / 2, 1 / 3))
+
+
+def test_the_sets_that_are_told_apart_do_not_depend_on_the_order_of_updates():
+    scheduler = sc.Scheduler([sc.Servers("a", count=320, gpus=1)])
+    for job in range(640):
+        scheduler.submit(job, {"a": 1}, priority=1 + job // 2 % 7, allowed_servers=[job // 2] if job > 1 else None)
+    scheduler.step(0)
+    for job in (0, 1):
+        scheduler.update(job, allowed_servers=[0])
+    assert sc.Scheduler.from_dict(scheduler.to_dict()).fair_shares() == scheduler.fair_shares()

@@ -267,3 +267,15 @@ def test_a_team_that_comes_between_two_plans_gets_its_quota_at_the_next_round():
     assert scheduler.to_dict()["clock"]["planned_at"] < 720
     scheduler.step(2520)
     assert scheduler.to_dict()["clock"]["planned_at"] == 2520
+
+
+def test_past_use_brings_allocations_while_the_teams_plans_wait():
+    scheduler = sc.Scheduler([sc.Servers("a", 4, 8)], teams={"x": {}, "y": {}}, half_life_s=3600)
+    scheduler.submit("pinned", {"a": 1}, team="x", preemptible=False)
+    for job in range(100):
+        scheduler.submit(job, {"a": 1}, team="xy"[job % 2])
+    scheduler.step(0), scheduler.step(360)
+    scheduler.submit("new", {"a": 1}, team="y")
+    for now in range(720, 2000, 360):
+        scheduler.step(now)
+        assert scheduler.to_dict()["clock"]["allocated_at"] == now
