@@ -208,6 +208,20 @@ def _scheduler(parser: argparse.ArgumentParser) -> None:
         metavar="PART",
         help="how far a job may fall behind its share, or run ahead, to spare restarts (default: 0.1, which is 10%%)",
     )
+    add(
+        "--elastic",
+        type=values.number(0, 1),
+        default=0.0,
+        metavar="PART",
+        help="the part of the jobs that exact may resize, from 0 to 1 (default: 0)",
+    )
+    add(
+        "--speeds",
+        choices=("known", "learned", "blind"),
+        default="known",
+        help="whether policies are told each job's speeds, learn them from noisy reports, or go by typical ones "
+        "(default: known)",
+    )
     add = parser.add_argument_group(
         "what real clusters suffer; times are in seconds, and all is off by default"
     ).add_argument
@@ -228,6 +242,13 @@ def _scheduler(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--restart-cost", type=values.seconds(0), default=0.0, metavar="S", help="lost at each restart or move of a job"
+    )
+    add(
+        "--spread-speed",
+        type=values.number(0.001, 1),
+        metavar="PART",
+        help="the part of its speed that a job keeps on more servers than it needs (default: 1, or what Gavel's "
+        "_unconsolidated tables in --throughputs say)",
     )
     add("--mtbf", type=values.seconds(1, 1e12), metavar="S", help="mean time between failures of one server")
     add(

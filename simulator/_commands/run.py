@@ -17,6 +17,7 @@ from .scenario import settings_from, workload_from
 from .sharing import policies_from
 
 _MOST_TEAMS = 20
+_LEARNED = "learned_speeds.json"
 
 
 def execute(arguments: Namespace) -> int:
@@ -46,7 +47,7 @@ def run(arguments: Namespace) -> tuple[Summary, Outcome]:
         files.check_folder(arguments.out)
     workload = with_baselines(workload_from(arguments), [policy], settings)
     if arguments.out:
-        files.check_outputs(arguments.out, ("summary.json", "jobs.csv", "report.html"), len(workload.workers))
+        files.check_outputs(arguments.out, ("summary.json", "jobs.csv", "report.html", _LEARNED), len(workload.workers))
     check_failures(workload, settings)
     terminal.warn_of_assumptions(workload)
 
@@ -61,6 +62,8 @@ def run(arguments: Namespace) -> tuple[Summary, Outcome]:
             "jobs.csv": files.as_csv(job_results(outcome)),
             "report.html": report.of_run(summary, outcome),
         }
+        if outcome.learned_speeds:
+            contents[_LEARNED] = terminal.as_json(outcome.learned_speeds)
         files.write_files(arguments.out, contents)
     return summary, outcome
 

@@ -17,6 +17,7 @@ from soroush_cs._config.teams.outline import Outline
 from .._engine.state import Settings
 from .._readers import Options, read_trace
 from .._studies.ladder import RUNGS, Rung
+from .._workload.flexibility import KNOWN, LEARNED
 from .._workload.generator import generate
 from .._workload.places import ANY, STRICT
 from .._workload.preemption import Stoppable
@@ -65,6 +66,10 @@ def recipe_from(arguments: Namespace, default_jobs: int, present: bool = False) 
     mechanism = vars(arguments).get("mechanism")
     if mechanism == "gavel" and arguments.preemptible < 1:
         raise InputError("--mechanism gavel stops any job, so it cannot go with --preemptible")
+    if mechanism == "gavel" and (arguments.elastic or arguments.speeds == LEARNED):
+        raise InputError(
+            "--mechanism gavel neither resizes nor learns, so it cannot go with --elastic or --speeds learned"
+        )
     if mechanism == "gavel" and (trace.jobs["preemptible"] == 0).any():
         warning = "--mechanism gavel stops any job, also those that the table says cannot be preempted."
         trace = replace(trace, warnings=(*trace.warnings, warning))
@@ -81,6 +86,10 @@ def recipe_from(arguments: Namespace, default_jobs: int, present: bool = False) 
         stoppable=Stoppable(arguments.preemptible) if mechanism == "credit" else None,
         keeps_node_counts=mechanism == "credit" and arguments.resources == "all",
         is_invented=not names and arguments.trace is not None,
+        elastic=vars(arguments).get("elastic", 0),
+        # Gavel's own simulator ignores its tables for spread jobs, and one allocation has no use for them.
+        spread_speed=vars(arguments).get("spread_speed") or (None if mechanism == "credit" else 1),
+        told=vars(arguments).get("speeds", KNOWN),
     )
 
 

@@ -56,8 +56,7 @@ class Allocator:
         state, offer = self._mechanism.state, self._mechanism.offer()
         own, now = state.jobs, state.clock["now"][0]
         jobs = offer.jobs if offer else state.active[: state.clock["active"][0]].copy()
-        running = own["running"][jobs]
-        speeds = np.where(running == NOWHERE, 0, state.throughputs[jobs, running])
+        speeds = np.where(own["running"][jobs] == NOWHERE, 0, own["speed"][jobs])
         left = own["left"][jobs] - speeds * np.maximum(now - own["since"][jobs], 0)
         return Moment(self._workload, self._rows[jobs], now - own["arrival"][jobs], np.maximum(left, 0), offer)
 

@@ -18,7 +18,7 @@ def set_server(s: State, index: int, up: bool) -> None:
     saved_at, j = clock.round_start if clock.in_round else clock.now, replay.next_change(s.scheduler)[0]
     while j != NOBODY:
         if s.jobs[j].running != NOWHERE:
-            clock.lost_gpu_s += s.requests[j].workers * max(clock.now - max(saved_at, s.jobs[j].since), 0.0)
+            clock.lost_gpu_s += s.jobs[j].workers * max(clock.now - max(saved_at, s.jobs[j].since), 0.0)
             stop(s, j, saved_at)
             s.jobs[j].failures += 1
         j = replay.next_change(s.scheduler)[0]

@@ -12,7 +12,7 @@ PAUSED, NEEDS_ALLOCATION, FINISHED = range(3)
 
 
 class Mechanism(abc.ABC):
-    """Decides which jobs run where. Only one that stops with NEEDS_ALLOCATION has a use for the last two methods."""
+    """Decides which jobs run where. Only one that stops with NEEDS_ALLOCATION has a use for `offer` and `follow`."""
 
     def __init__(self, state: State, session: Session) -> None:
         self.state, self.session = state, session
@@ -30,3 +30,7 @@ class Mechanism(abc.ABC):
 
     def follow(self, jobs: Longs, fractions: Matrix) -> None:  # noqa: B027
         """These jobs' fractions of time by GPU type have come into force, and the scheduler has been told."""
+
+    def learned_speeds(self) -> dict[str, object] | None:
+        """As a file for --throughputs, if it learns any."""
+        return None

@@ -61,7 +61,7 @@ def follow_next_seat(s: State) -> int:
     if job.running != NOWHERE and (gpu_type != job.running or moved):
         job.is_cancelled = replay.is_cancelled(s.scheduler, j)
         is_lost = job.is_cancelled or not job.checkpoints
-        clock.preempted_gpu_s += s.requests[j].workers * max(clock.now - job.since, 0.0) * is_lost
+        clock.preempted_gpu_s += job.workers * max(clock.now - job.since, 0.0) * is_lost
         stop(s, j, clock.now)
         job.left = job.steps if is_lost else job.left
         job.preemptions += gpu_type == NOWHERE
@@ -70,17 +70,28 @@ def follow_next_seat(s: State) -> int:
             _end(s, j)
     if gpu_type != NOWHERE and job.running == NOWHERE:
         job.running, job.since = gpu_type, clock.now + (0 if np.isnan(job.start) else clock.restart_cost_s)
-        job.ends = job.since + job.left / s.speed[j, gpu_type]
+        job.workers, job.speed = replay.workers_of(s.scheduler, j), _true_speed(s, j)
+        job.ends = job.since + job.left / job.speed
         job.start = clock.now if np.isnan(job.start) else job.start
         _count_running(s, j, 1)
     return j
 
 
 @inlined
+def _true_speed(s: State, j: int) -> float:
+    """On the seat that it has just got."""
+    gpu_type, workers = s.jobs[j].running, replay.workers_of(s.scheduler, j)
+    speed = s.speed[j, gpu_type]
+    for column in range(s.sizes.shape[1] if s.requests[j].most_workers else 0):
+        speed *= s.scaling[j, column, gpu_type] if s.sizes[j, column] == workers else 1.0
+    return speed * s.spread_speed[j, gpu_type] if len(s.spread_speed) and replay.is_spread(s.scheduler, j) else speed
+
+
+@inlined
 def stop(s: State, j: int, saved_at: float) -> None:
     """Stop job j, which keeps the progress that it had made by `saved_at`."""
     job = s.jobs[j]
-    job.left = max(job.left - max(saved_at - job.since, 0.0) * s.speed[j, job.running], 0.0)
+    job.left = max(job.left - max(saved_at - job.since, 0.0) * job.speed, 0.0)
     _count_running(s, j, -1)
     job.running = NOWHERE
 
@@ -103,9 +114,10 @@ def _end(s: State, j: int) -> None:
 
 @scalar
 def _count_running(s: State, j: int, change: int) -> None:
-    job, gpus = s.jobs[j], change * s.requests[j].workers
+    job, gpus = s.jobs[j], change * s.jobs[j].workers
     job.held_s -= change * s.clock[0].now
     s.held_s[j, job.running] -= change * s.clock[0].now
+    s.gpu_s[j, job.running] -= gpus * s.clock[0].now
     s.clock[0].running += change
     s.gpu_types[job.running].busy += gpus
     count_for_charts(s, j, 0, gpus)

@@ -13,6 +13,7 @@ from soroush_cs._support.types import Floats, Ints
 
 from .._policies.baseline import SLURM_HALF_LIFE_S, Baseline
 from .._policies.decision import Decision, Moment, Policy
+from .._policies.preset import Preset
 from .._policies.steered import Steered
 from .._workload.expectations import as_a_controller_sees, within_time_limits
 from .._workload.workload import Workload
@@ -41,6 +42,7 @@ class Outcome:
     allocations: Allocations
     server_failures: int
     promised: Floats  # to each job, as steps
+    learned_speeds: dict[str, object] | None
 
 
 def simulate(
@@ -64,13 +66,17 @@ def simulate(
     simulation = _Simulation(mechanism, settings)
     simulation.env.run(simulation.env.process(simulation.run(allocator, watch)))
     log, promised = allocator.log if allocator else Allocations(), mechanism.session.promised()
-    return Outcome(
-        workload, policy.name, not allocator, settings, mechanism.state, rows, log, simulation.failures, promised
-    )
+    if workload.is_blind:  # The scheduler's accounts are then in a unit of its own.
+        received = mechanism.session.received()
+        promised = np.divide(promised * workload.steps[rows], received, out=np.zeros(len(rows)), where=received > 0)
+    ends = log, simulation.failures, promised, mechanism.learned_speeds()
+    return Outcome(workload, policy.name, not allocator, settings, mechanism.state, rows, *ends)
 
 
 def _mechanism_for(workload: Workload, rows: Ints, policy: Policy | Baseline, settings: Settings) -> Mechanism:
     """What is imported gets compiled, and a run needs only one of them."""
+    if workload.elastic and not (isinstance(policy, Preset) and policy.allocator == "exact"):
+        workload = replace(workload, elastic=None)
     if isinstance(policy, Baseline):
         from .queue import Backfill
 
@@ -90,6 +96,10 @@ def _mechanism_for(workload: Workload, rows: Ints, policy: Policy | Baseline, se
         from .gavel import Gavel
 
         return Gavel(state, session, workload, settings)
+    if workload.flexibility():
+        from .stepped import Stepped
+
+        return Stepped(state, session, workload, rows, settings)
     from .credit import Credit
 
     return Credit(state, session, has_queue=not workload.preemptible[rows].all())

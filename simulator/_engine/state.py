@@ -9,7 +9,7 @@ import pandas as pd
 from soroush_cs._config.site import Terms
 from soroush_cs._scheduler import replay
 from soroush_cs._scheduler.replay import NOWHERE, REQUEST, Handle, Session
-from soroush_cs._support.types import FlagMatrix, Ints, Longs, Matrix, record
+from soroush_cs._support.types import Cube, FlagMatrix, Ints, LongMatrix, Longs, Matrix, record
 
 from .._workload.expectations import has_time_limits, kinds_of, time_limits_of
 from .._workload.workload import Workload
@@ -23,6 +23,8 @@ JOB = record(
     steps=float,
     is_cancelled=bool,  # by a higher tier, at its `finish`
     running=int,  # the GPU type on which it makes progress, or NOWHERE
+    workers=int,  # that it has there
+    speed=float,  # its true one there
     left=float,  # steps still to do, as of `since`
     since=float,
     ends=float,  # when it will finish if it keeps running
@@ -95,7 +97,12 @@ class State(NamedTuple):
     requests: Annotated[Any, REQUEST]  # what each job will be submitted with
     throughputs: Matrix  # jobs × GPU types: likewise
     speed: Matrix  # the true ones, and 0 where the job cannot run
+    # The next three have no rows in a run that has no use for them.
+    sizes: LongMatrix  # as in `Elastic`
+    scaling: Cube
+    spread_speed: Matrix
     held_s: Matrix  # jobs × GPU types: as a job's own `held_s`
+    gpu_s: Matrix  # the same, times its workers
     active: Longs  # the jobs that are present, and those that have finished since the round began
     servers: Annotated[Any, SERVER]
     gpu_types: Annotated[Any, GPU_TYPE]
@@ -107,6 +114,7 @@ class State(NamedTuple):
 def initial_state(workload: Workload, rows: Ints, settings: Settings, always_packs: bool) -> tuple[State, Session]:
     """An empty cluster just before the first of the workload's `rows` arrives, and its scheduler."""
     sharing, requests = workload.sharing, _requests(workload, rows, settings.seed)
+    requests["restart_cost_s"], elastic = settings.restart_cost_s, workload.elastic
     rules = replay.Settings(
         round_s=settings.round_s,
         leeway=settings.leeway,
@@ -118,7 +126,12 @@ def initial_state(workload: Workload, rows: Ints, settings: Settings, always_pac
     )
     sets, requests["allowed"] = allowed_sets(workload, rows)
     session = Session(
-        workload.cluster.pools, rules, workload.standings.site, sets, len(rows), requests["workers"].sum()
+        workload.cluster.pools,
+        rules,
+        workload.standings.site,
+        sets,
+        len(rows),
+        np.maximum(requests["workers"], requests["most_workers"]).sum(),
     )
 
     jobs, clock = np.zeros(len(rows), JOB), np.zeros(1, CLOCK)
@@ -138,7 +151,11 @@ def initial_state(workload: Workload, rows: Ints, settings: Settings, always_pac
         requests=requests,
         throughputs=np.ascontiguousarray(workload.speeds[rows]),
         speed=np.ascontiguousarray(workload.real_speeds[rows]),
+        sizes=elastic.sizes[rows] if elastic else np.zeros((0, 0), np.int64),
+        scaling=elastic.scaling[rows] if elastic else np.zeros((0, 0, 0)),
+        spread_speed=np.zeros((0, 0)) if workload.spread_speed is None else workload.spread_speed[rows],
         held_s=np.zeros((len(rows), len(gpu_types))),
+        gpu_s=np.zeros((len(rows), len(gpu_types))),
         active=np.zeros(len(rows), np.int64),
         servers=servers,
         gpu_types=gpu_types,
@@ -178,6 +195,9 @@ def _requests(workload: Workload, rows: Ints, seed: int) -> Any:
     for field, values in columns.items():
         if values is not None:
             requests[field] = values[rows]
+    if workload.elastic:
+        requests["most_workers"] = (workload.elastic.sizes.max(axis=1) * workload.elastic.is_elastic)[rows]
+        requests["workers_per_server"] *= requests["most_workers"] == 0
     return requests
 
 

@@ -16,13 +16,17 @@ _MOST_PRIORITIES = 10
 def finished_jobs(outcome: Outcome) -> pd.DataFrame:
     """The jobs that ran. Their work, made and promised, is in hours of their fastest GPU."""
     jobs = job_results(outcome).iloc[outcome.rows].copy()
-    hours = jobs["workers"] / (outcome.state.throughputs * (outcome.state.speed > 0)).max(axis=1, initial=0) / 3600
+    hours = (
+        jobs["workers"]
+        / (outcome.workload.speeds[outcome.rows] * (outcome.state.speed > 0)).max(axis=1, initial=0)
+        / 3600
+    )
     jobs["made"], jobs["promised"] = (
         outcome.workload.steps[outcome.rows] * hours,
         outcome.promised * hours,
     )
     jobs["log_delivered"], jobs["wait_s"] = np.log(np.fmin(jobs["delivered"], 1)), jobs["start_s"] - jobs["arrival_s"]
-    jobs["held_s"] = outcome.state.jobs["held_s"]
+    jobs["held_s"], jobs["gpu_hours"] = outcome.state.jobs["held_s"], outcome.state.gpu_s.sum(axis=1) / 3600
     return jobs
 
 
@@ -59,9 +63,7 @@ def share_rows(table: pd.DataFrame, title: str) -> list[list[str]]:
 
 def user_rows(jobs: pd.DataFrame) -> list[list[str]]:
     """The users with most work, then all others as one."""
-    jobs = jobs.assign(
-        gpu_hours=jobs["held_s"] * jobs["workers"] / 3600, kept=np.minimum(jobs["made"], jobs["promised"])
-    )
+    jobs = jobs.assign(kept=np.minimum(jobs["made"], jobs["promised"]))
     order = jobs.groupby("user")["gpu_hours"].sum().sort_values(ascending=False, kind="stable").index
     place = jobs["user"].map({user: min(index, MOST_USERS) for index, user in enumerate(order)})
     rows = [["User", "Jobs", "GPU-hours held", "Of all GPU-hours", "Mean wait", "Mean completion", "Slowdown"]]

@@ -48,7 +48,7 @@ def _of_the_cluster(outcome: Outcome, logged: pd.DataFrame, waits_less: bool) ->
             "these GPUs. The export may lack other users, partitions or earlier jobs, or the real cluster is smaller."
         )
         yield _IDLE_GPUS, text
-    ran_h = outcome.state.jobs["held_s"] @ workload.workers[outcome.rows] - outcome.state.clock["preempted_gpu_s"][0]
+    ran_h = outcome.state.gpu_s.sum() - outcome.state.clock["preempted_gpu_s"][0]
     ran_h, logged_h = ran_h / 3600, workload.gpu_hours[outcome.rows].sum()
     if abs(ran_h - logged_h) > 0.1 * logged_h:
         text = (

@@ -18,7 +18,7 @@ def section(summary: Summary, outcomes: Sequence[Outcome]) -> Iterator[str]:
     rows = [("Workload", summary["source"])] if summary["format"] == "generated" else list(overview.rows(summary))
     for pool in summary["servers"][:_MOST_LISTED]:
         rows.append((f"{pool['gpu_type']} servers", f"{pool['count']:,} with {words.server_text(pool)}"))
-    assumed = [*summary["assumptions"], "A job's speed depends only on its type, its workers and the GPU type."]
+    assumed = [*summary["assumptions"], "A job's speed depends only on its type, its workers and its GPUs."]
     if summary["servers_assumed"]:
         assumed.append("The servers' shapes are assumed, since only GPU counts were given.")
     for outcome in [outcome for outcome in outcomes if not outcome.is_baseline][:1]:

@@ -26,12 +26,12 @@ def longest_types(outcome: Outcome) -> np.ndarray:
 def site_figures(outcome: Outcome) -> dict[str, Figures]:
     """The summary's `GROUPINGS`. A job counts under its longest GPU type, and its GPU time where it was spent."""
     workload, rows, state = outcome.workload, outcome.rows, outcome.state
-    jobs = replayed_jobs(outcome).assign(gpu_hours=state.jobs["held_s"] * workload.workers[rows] / 3600)
+    jobs = replayed_jobs(outcome).assign(gpu_hours=state.gpu_s.sum(axis=1) / 3600)
     jobs["logged_wait_s"] = logged_jobs(workload, rows)["wait_s"]
     figures = {
         f"by_{name}": dict(_groups(jobs, workload.trace.jobs[name].to_numpy()[rows])) for name in ("partition", "qos")
     }
-    by_type, hours = dict(_groups(jobs, longest_types(outcome))), workload.workers[rows] @ state.held_s / 3600
+    by_type, hours = dict(_groups(jobs, longest_types(outcome))), state.gpu_s.sum(axis=0) / 3600
     span_h = float(state.clock["now"][0] - state.clock["began"][0]) / 3600
     figures["by_gpu_type"] = {}
     for (name, gpus), held in zip(workload.cluster.gpus.items(), hours.tolist(), strict=True):

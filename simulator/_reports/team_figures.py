@@ -15,7 +15,7 @@ def team_figures(outcome: Outcome) -> Figures:
     workload, jobs, rows = outcome.workload, outcome.state.jobs, outcome.rows
     by_job = {
         "jobs": np.ones(len(rows)),
-        "gpu_hours": jobs["held_s"] * workload.workers[rows] / 3600,
+        "gpu_hours": outcome.state.gpu_s.sum(axis=1) / 3600,
         "mean_wait_s": jobs["start"] - jobs["arrival"],
         "mean_jct_s": jobs["finish"] - jobs["arrival"],
     }

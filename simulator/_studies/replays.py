@@ -93,5 +93,7 @@ def _key(policy: AnyPolicy, workload: Workload, settings: Settings) -> tuple[str
         arrays.append(workload.preemptible)
     elif not settings.mtbf_s:  # Then a baseline restarts no job.
         settings = replace(settings, restart_cost_s=0)
-    digest = hashlib.sha256(b"".join(values.tobytes() for values in arrays if values is not None))
+    digest = hashlib.sha256(
+        b"".join(values.tobytes() for values in arrays if values is not None) + workload.flexibility()
+    )
     return policy.name, settings, digest.digest()

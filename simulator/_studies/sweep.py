@@ -152,6 +152,7 @@ def _digest(point: Point, w: Workload) -> str:
         digest.update(w.allowed.tobytes() + w.standings.terms.tobytes() + limits + w.preemptible.tobytes())
     if w.true_speeds is not None:
         digest.update(w.true_speeds.tobytes())
+    digest.update(w.flexibility())
     if keeps_a_queue(point.policy):
         digest.update(w.trace.jobs[["team", "user", "time_limit_s"]].to_csv().encode(errors="backslashreplace"))
     return digest.hexdigest()[:24]

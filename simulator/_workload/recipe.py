@@ -6,6 +6,7 @@ from soroush_cs._config.cluster import Cluster
 from soroush_cs._config.speeds.catalogue import Catalogue
 from soroush_cs._config.teams.outline import Outline
 
+from .flexibility import KNOWN, with_elastic, with_speeds_told, with_spread_speeds
 from .peak import with_suggestion
 from .preemption import Stoppable, with_preemptible
 from .spread import with_node_counts
@@ -30,6 +31,9 @@ class Recipe:
     stoppable: Stoppable | None  # None if every job can be stopped, whatever its row says
     keeps_node_counts: bool
     is_invented: bool  # the cluster, for a log
+    elastic: float = 0.0  # the part of the jobs
+    spread_speed: float | None = None  # in place of the catalogue's
+    told: str = KNOWN  # as in `flexibility`
 
     def workload(self, seed: int | None = None) -> Workload:
         """With another `seed`, the speeds that a log lacks are drawn anew."""
@@ -43,4 +47,8 @@ class Recipe:
             workload = among(workload, self.fair_among, self.outline)
         if self.keeps_node_counts:
             workload = with_node_counts(workload)
+        workload = with_elastic(workload, self.catalogue, self.elastic, self.seed)
+        workload = with_speeds_told(
+            with_spread_speeds(workload, self.catalogue, self.spread_speed), self.told, self.trace
+        )
         return with_suggestion(workload, self.catalogue) if self.is_invented else workload

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from soroush_cs._config.site import problem_at
 from soroush_cs._config.speeds.catalogue import Catalogue, JobType, key_of
 from soroush_cs._config.speeds.modern import BRIDGE
 from soroush_cs._support.checks import listing, show
-from soroush_cs._support.types import FlagMatrix, Flags, Floats, Ints
+from soroush_cs._support.types import Cube, FlagMatrix, Flags, Floats, Ints, LongMatrix, Matrix
 from soroush_cs._support.words import counted
 
 from . import fixed_times
@@ -28,6 +29,14 @@ from .trace import LATEST_S, Trace
 from .work import Work, work_of
 
 PRIORITIES = (1e-12, 1e12)
+
+
+class Elastic(NamedTuple):
+    """By job. Only the rows of those that are elastic mean anything."""
+
+    is_elastic: Flags
+    sizes: LongMatrix  # the smallest first, and zeros after the last
+    scaling: Cube  # jobs × sizes × GPU types: how many times as fast it is as with the workers that it asked for
 
 
 @dataclass(frozen=True)
@@ -50,12 +59,17 @@ class Workload:
     cores: Floats  # for each worker
     memory_gb: Floats  # for each worker
     preemptible: Flags  # it can be stopped and resumed
+    lasts_fixed_time: Flags  # it is interactive, or ran to its time limit
     trimmed: int  # jobs whose cores or memory were cut down to fit assumed servers
     notes: tuple[str, ...]  # what was assumed
     warnings: tuple[str, ...] = ()  # the same, where it is likely to be wrong
     sharing: Sharing | None = None  # None if the cluster is shared among jobs
     workers_per_server: Ints | None = None  # 0 for a job that may have any number
     true_speeds: Floats | None = None  # if jobs really run at these, and `speeds` are only what the policy is told
+    elastic: Elastic | None = None
+    spread_speed: Matrix | None = None  # jobs × GPU types: the part of its speed on more servers than it needs
+    is_blind: bool = False  # `speeds` are only the typical ones
+    learned_kinds: np.ndarray | None = None  # If speeds are learned: the name by which each job shares them, or ""
 
     @property
     def runnable(self) -> Ints:
@@ -81,6 +95,12 @@ class Workload:
         """The same jobs, but the policy is told that all of them gain alike from a better GPU."""
         told = self.typical_speeds * (self.speeds > 0) * self.speeds.max(axis=1, keepdims=True)
         return replace(self, speeds=told, true_speeds=self.real_speeds)
+
+    def flexibility(self) -> bytes:
+        """All that the `flexibility` module has added, to compare workloads by. It is empty if that is nothing."""
+        arrays = [*(self.elastic or ()), *([] if self.spread_speed is None else [self.spread_speed])]
+        kinds = "" if self.learned_kinds is None else repr(self.learned_kinds.tolist())
+        return b"".join(values.tobytes() for values in arrays) + kinds.encode(errors="backslashreplace")
 
     def as_asked(self) -> "Workload | None":
         """The same jobs, each held to the GPU types that it asked for if it can run there. None if all are so held."""
@@ -200,7 +220,7 @@ def build(
     trimmed = _trim(cluster, workers, fits(places.allowed), cores, memory) if cluster.assumed else 0
     runs_on = (speeds > 0) & cluster.fitting_types(workers, cores, memory, places.allowed)
     runs_on &= workers[:, None] <= standings_of(jobs, cluster, None).widest()
-    speeds, true_speeds = _with_fixed_times(trace, work, speeds, interactive, notes)
+    speeds, true_speeds, lasts_fixed_time = _with_fixed_times(trace, work, speeds, interactive, notes)
     if scaled := int(np.array([count not in t.throughput for t, count in pairs])[kind_of].sum()):
         notes.append(
             f"{counted(scaled, 'job')} had a worker count that was never measured. "
@@ -225,6 +245,7 @@ def build(
         cores=cores,
         memory_gb=memory,
         preemptible=np.ones(len(workers), bool),
+        lasts_fixed_time=lasts_fixed_time,
         trimmed=trimmed,
         notes=tuple(notes),
         warnings=trace.warnings,
@@ -250,12 +271,16 @@ def _needs(
 
 def _with_fixed_times(
     trace: Trace, work: Work, speeds: Floats, interactive: Sequence[str], notes: list[str]
-) -> tuple[Floats, Floats | None]:
-    """The speeds that a policy is told, and any other true ones. It cannot know which jobs will run out of time."""
+) -> tuple[Floats, Floats | None, Flags]:
+    """The speeds that a policy is told, any other true ones, and which jobs last as long on any GPU.
+
+    A policy cannot know which jobs will run out of time.
+    """
     flat = (speeds > 0) * work.logged_speed[:, None]
-    matters = trace.jobs["steps"].isna().to_numpy() & ~np.isclose(flat, speeds).all(axis=1)
-    is_interactive = matters & fixed_times.interactive(trace.jobs, interactive)
-    is_cut = matters & ~is_interactive & fixed_times.timed_out(trace.jobs)
+    is_interactive = fixed_times.interactive(trace.jobs, interactive)
+    is_fixed = trace.jobs["steps"].isna().to_numpy() & (is_interactive | fixed_times.timed_out(trace.jobs))
+    matters = is_fixed & ~np.isclose(flat, speeds).all(axis=1)
+    is_interactive, is_cut = matters & is_interactive, matters & ~is_interactive
     if is_interactive.any():
         notes.append(
             f"{counted(is_interactive.sum(), 'job')} are interactive, by their name, partition or QOS, and last as "
@@ -264,7 +289,7 @@ def _with_fixed_times(
     if is_cut.any():
         notes.append(f"{counted(is_cut.sum(), 'job')} ran to their time limit, and last as long on any GPU.")
     told = np.where(is_interactive[:, None], flat, speeds)
-    return told, np.where(is_cut[:, None], flat, told) if is_cut.any() else None
+    return told, np.where(is_cut[:, None], flat, told) if is_cut.any() else None, is_fixed
 
 
 def _typical(speeds: Floats, at_site: Floats) -> Floats:

@@ -21,9 +21,9 @@ def _unsettled_s(board: Board, job: Record) -> float:
 
 
 @inlined
-def turn_s(board: Board) -> float:
-    """A *turn* is a round and a restart."""
-    return board.settings[0].round_s + board.settings[0].restart_cost_s
+def turn_s(board: Board, job: Record) -> float:
+    """A *turn* is a round and a restart. In place of a job, the settings give the usual one."""
+    return board.settings[0].round_s + job.restart_cost_s
 
 
 @inlined
@@ -58,7 +58,7 @@ def band_of(board: Board, job: Record, turns: float) -> float:
 
     It is what the job makes in so many turns, plus a part of all that it has been promised.
     """
-    one_turn = turn_s(board) * job.promised_speed / job.share
+    one_turn = turn_s(board, job) * job.promised_speed / job.share
     return BAND_OF_LEEWAY * board.settings[0].leeway * promised_by_now(board, job) + turns * one_turn
 
 
@@ -81,9 +81,9 @@ def promise(board: Board, number: int, fractions: Floats) -> None:
     job, total = board.jobs[number], 0.0
     settle(board, job)
     for gpu_type in range(len(fractions)):
-        total += fractions[gpu_type] if board.speed[number, gpu_type] > 0 else 0.0
+        total += fractions[gpu_type] if board.speed[number, gpu_type] > 0 or job.allocated_speed else 0.0
     for gpu_type in range(len(fractions)):
-        fraction, is_usable = fractions[gpu_type], board.speed[number, gpu_type] > 0
+        fraction, is_usable = fractions[gpu_type], board.speed[number, gpu_type] > 0 or job.allocated_speed > 0
         is_noise = fraction < max(_NOISE * total, _LEAST_FRACTION) or not is_usable
         board.fraction[number, gpu_type] = 0.0 if is_noise else 1.0 if fraction > 1 - _NOISE else fraction
     job.has_share = True
@@ -93,13 +93,15 @@ def promise(board: Board, number: int, fractions: Floats) -> None:
 @inlined
 def add_up_fractions(board: Board, number: int) -> None:
     """Set the job's `share`, `promised_speed`, `earning_speed` and `slack`."""
-    job, fastest = board.jobs[number], 0.0
+    job, fastest, unpaused = board.jobs[number], 0.0, 0.0
     job.share = job.promised_speed = job.earning_speed = 0.0
     for gpu_type in range(len(board.gpu_types)):
-        job.share += board.fraction[number, gpu_type]
-        speed = board.fraction[number, gpu_type] * board.speed[number, gpu_type]
-        job.promised_speed += speed
-        job.earning_speed += 0.0 if board.gpu_types[gpu_type].is_paused else speed
-        fastest = max(fastest, board.speed[number, gpu_type] if board.fraction[number, gpu_type] else 0.0)
+        fraction, is_earning = board.fraction[number, gpu_type], not board.gpu_types[gpu_type].is_paused
+        job.share, unpaused = job.share + fraction, unpaused + fraction * is_earning
+        job.promised_speed += fraction * board.speed[number, gpu_type]
+        job.earning_speed += fraction * board.speed[number, gpu_type] * is_earning
+        fastest = max(fastest, board.speed[number, gpu_type] if fraction else 0.0)
+    if job.allocated_speed and job.share:  # Its fractions are for several sizes.
+        job.promised_speed, job.earning_speed = job.allocated_speed, job.allocated_speed * unpaused / job.share
     job.earning_speed *= not is_paused(board, number)
     job.slack = max(1 - job.promised_speed / fastest, 0.0) if fastest else 0.0

@@ -24,7 +24,7 @@ def admit(board: Board, request: Record, throughputs: Floats) -> None:
     job.number, job.first_seat, job.seated, job.gave_way_to = number, clock.seats_used, NOWHERE, NOBODY
     job.is_present, board.active[clock.active], clock.changed = True, number, True
     clock.admitted += 1
-    clock.seats_used += request.workers
+    clock.seats_used += max(request.workers, request.most_workers)
     clock.present += 1
     clock.active += 1
     clock.turnover += 1
@@ -35,20 +35,28 @@ def admit(board: Board, request: Record, throughputs: Floats) -> None:
 @scalar
 def describe(board: Board, number: int, request: Record, throughputs: Floats) -> None:
     """Write down what a job asks for, work out its speeds, and count it."""
-    job, speeds = board.jobs[number], board.speed[number]
+    job = board.jobs[number]
     job.workers, job.cores, job.memory = request.workers, request.cores, request.memory
     job.workers_per_server, job.workers_per_pod = request.workers_per_server, request.workers_per_pod
     job.priority, job.preemptible = request.priority, request.preemptible
     job.allowed, job.team = request.allowed, request.team
     job.time_limit_s, job.kind, job.family = request.time_limit_s, request.kind, request.family
     job.tier, job.rank, job.if_preempted, job.limit = request.tier, request.rank, request.if_preempted, request.limit
-    job.ends_at_time_limit = request.ends_at_time_limit
+    job.ends_at_time_limit, job.restart_cost_s = request.ends_at_time_limit, request.restart_cost_s
+    job.most_workers, job.minds_spread = request.most_workers, request.minds_spread
+    set_speeds(board, number, throughputs)
+    count(board, number, 1)
+
+
+@scalar
+def set_speeds(board: Board, number: int, throughputs: Floats) -> None:
+    """For a job that is in no count."""
+    job, speeds = board.jobs[number], board.speed[number]
     count_room(board.servers, job, board.allowed[job.allowed], not job.allowed, speeds)
     for gpu_type in range(len(speeds)):
         board.throughput[number, gpu_type] = throughputs[gpu_type]
         speeds[gpu_type] = throughputs[gpu_type] if speeds[gpu_type] >= job.workers else 0.0
     set_share_of_speed(board, number)
-    count(board, number, 1)
 
 
 @scalar
@@ -69,7 +77,7 @@ def count_room(servers: Annotated[Any, SERVER], job: Record, allowed: Flags, all
 def count(board: Board, number: int, change: int) -> None:
     """Add the job to all counts of what jobs ask for, or with a `change` of -1 take it off them."""
     job = board.jobs[number]
-    board.clock[0].wide_jobs += change * (job.workers_per_server > 1 or job.workers_per_pod > 1)
+    board.clock[0].wide_jobs += change * (job.workers_per_server > 1 or job.workers_per_pod > 1 or job.minds_spread)
     board.clock[0].unpreemptible += change * (not job.preemptible)
     board.clock[0].unplanned += 1
     board.clock[0].has_news = True
@@ -92,7 +100,7 @@ def release(board: Board, number: int) -> None:
         clock.has_pinned_ended |= job.is_pinned
         unseat(board, number)
     job.is_present, job.promised_speed, clock.changed = False, 0.0, True
-    clock.freed_gpus += job.workers * job.share
+    clock.freed_gpus += job.allocated_share or job.workers * job.share
     clock.present -= 1
     clock.turnover += 1
     count(board, number, -1)

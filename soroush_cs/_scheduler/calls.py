@@ -54,14 +54,20 @@ def amend(board: Board, number: int, requests: _Requests, throughputs: Floats, k
     job.carried = max(job.promised, job.received)
     if runs:
         seats.unseat(board, number)
-    if request.workers > job.workers:
-        job.first_seat, clock.seats_used = clock.seats_used, clock.seats_used + request.workers
+    room = max(request.workers, request.most_workers)
+    if room > max(job.workers, job.most_workers):
+        for worker in range(job.workers):
+            board.seats[clock.seats_used + worker] = board.seats[job.first_seat + worker]
+        job.first_seat, clock.seats_used = clock.seats_used, clock.seats_used + room
+    if not request.most_workers:
+        job.allocated_speed, job.allocated_share, job.usual_size, job.is_sized = 0.0, 0.0, 0, False
+    job.seat_loss *= request.minds_spread
     admission.count(board, number, -1)
     admission.describe(board, number, request, throughputs)
     if runs:
-        _occupy(board, number)
+        retake(board, number)
     if job.charged_speed:
-        job.charged_speed = board.speed[number, charged_on]
+        job.charged_speed = board.speed[number, charged_on] * (1 - job.seat_loss * runs)
     if job.has_share:
         accounts.promise(board, number, board.fraction[number])
     job.has_reservation &= keeps_reservation
@@ -100,7 +106,7 @@ def evict(board: Board, number: int) -> None:
 def occupy(board: Board, number: int, is_new_run: bool) -> None:
     """The job, which has no seat, is on the servers that `Board.seats` has for it."""
     clock, job = board.clock[0], board.jobs[number]
-    _occupy(board, number)
+    retake(board, number)
     job.moved, job.has_reservation, clock.has_news = is_new_run, False, True
     if job.is_pinned:
         clock.changed = clock.room_changed = True
@@ -117,7 +123,8 @@ def charge_since_last_step(board: Board, number: int) -> None:
 
 
 @scalar
-def _occupy(board: Board, number: int) -> None:
+def retake(board: Board, number: int) -> None:
+    """Put a job on the servers that `Board.seats` has for it, with or without room. A cordon there pins it."""
     seats.occupy(board, number)
     _check_pin(board, number)
 
@@ -169,27 +176,35 @@ def set_others(board: Board, index: int, gpus: int, cores: float, memory: float)
 
 @kernel
 def begin_step(board: Board, now: float) -> bool:
-    """Set the time, and account for what has happened since the last step. Return whether to allocate."""
+    """Set the time, and account for what has happened since the last step. Return whether a round begins."""
     pauses.strike_missed_rounds(board, now)
     steps.set_time(board, now)
     steps.end_step(board)
-    return rounds.is_round_due(board) and steps.needs_allocation(board)
+    return board.clock[0].present > 0 and rounds.is_round_due(board)
 
 
 @kernel
-def adopt(board: Board, jobs: Longs, fractions: Matrix) -> None:
+def needs_allocation(board: Board) -> bool:
+    """For a round that begins."""
+    return steps.needs_allocation(board)
+
+
+@kernel
+def adopt(board: Board, jobs: Longs, fractions: Matrix, are_rigid: bool) -> None:
     """Put a new allocation in force."""
     shares.note_allocation(board)
-    shares.adopt(board, jobs, fractions, True)
+    shares.adopt(board, jobs, fractions, are_rigid)
 
 
 @compiled
-def decide(board: Board) -> int:
-    """Begin a round if one is due, or else fill idle GPUs.
+def decide(board: Board, begins_round: bool) -> None:
+    """Begin a round, or else fill idle GPUs."""
+    decisions.decide(board, begins_round, True)
 
-    Return how many jobs may have changed their seats. They are at the start of `Board.touched`.
-    """
-    decisions.decide(board, board.clock[0].present > 0 and rounds.is_round_due(board), True)
+
+@kernel
+def end_step(board: Board) -> int:
+    """Return how many jobs may have changed their seats. They are at the start of `Board.touched`."""
     touched = board.clock[0].touched
     steps.end_step(board)
     return touched

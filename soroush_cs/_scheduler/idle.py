@@ -128,7 +128,7 @@ def _idle_type(board: Board, number: int, only_allocated: bool) -> int:
 def _was_just_on(board: Board, number: int, gpu_type: int) -> bool:
     """Whether the job lost servers of this type during this step. If it gets them back, it need not restart."""
     job = board.jobs[number]
-    was_running = job.seated == NOWHERE and job.charged_speed > 0
+    was_running = job.seated == NOWHERE and job.charged_speed > 0 and not job.is_resized
     return was_running and board.servers[board.seats[job.first_seat]].gpu_type == gpu_type
 
 
@@ -149,7 +149,7 @@ def wants(board: Board, number: int, gpu_type: int, only_allocated: bool) -> boo
         return False  # It would give up GPUs that it keeps for some that it could only borrow.
     gain = 1 - board.speed[number, job.seated] / board.speed[number, gpu_type]
     band_s = BAND_OF_LEEWAY * board.settings[0].leeway * promised_by_now(board, job) / board.speed[number, gpu_type]
-    least_s = max(board.settings[0].restart_cost_s, band_s / 2 - turn_s(board))
+    least_s = max(job.restart_cost_s, band_s / 2 - turn_s(board, job))
     return job.moved or gain * (clock.now - job.seated_at) > least_s
 
 
@@ -163,7 +163,7 @@ def may_use(board: Board, number: int, gpu_type: int) -> bool:
 def is_faster(board: Board, number: int, gpu_type: int) -> bool:
     """Whether the job can move, and staying where it is instead would lose it more than its band allows."""
     job = board.jobs[number]
-    if job.seated == NOWHERE or job.is_pinned:
+    if job.seated == NOWHERE or job.is_pinned or job.is_sized:
         return False
     bearable_loss = BAND_OF_LEEWAY * board.settings[0].leeway
     return board.speed[number, job.seated] < board.speed[number, gpu_type] * (1 - bearable_loss)

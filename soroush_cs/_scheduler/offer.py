@@ -1,9 +1,9 @@
 """What an allocation may share out: the servers that take jobs, less what pinned jobs and other work hold."""
 
 import importlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from .._solve.allocate import load_for_teams
 from .._support.jit import kernel, scalar
 from .._support.types import FlagMatrix, Floats, Longs, Matrix, record
 from .board import Board
+from .records import JOB
 from .servers import count_held_back, workers_in
 from .shares import is_plan_due
 
@@ -89,6 +90,7 @@ class Offer:
     standing: Standing | None  # if the site has tiers or caps
     if_unpinned: "Offer | None" = None  # with teams: what there would be if every job could be preempted
     keeps_plans: bool = False  # That is not needed yet.
+    is_elastic: bool = False  # Only `exact` can answer it then.
 
     def problem(self) -> Problem:
         """Each pool is a path."""
@@ -99,6 +101,14 @@ class Offer:
     def fractions(self, allocation: Allocation) -> Matrix:
         """Jobs × GPU types: the fractions of time in an allocation of its `problem`."""
         return by_gpu_type(allocation, self.pools.gpu_type, self.throughputs.shape[1])
+
+    def holdings(self, allocation: Allocation) -> Matrix:
+        """Jobs × (average GPUs, real GPUs), where the fractions do not tell that. Otherwise it has no rows."""
+        return np.zeros((0, 2))
+
+    def note_sizes(self, board: Board, allocation: Allocation | None) -> None:
+        """Write down all that the fractions by GPU type do not tell. Without an allocation, no job has a share."""
+        board.gpu_types["sized_gpus"] = 0
 
     def gpus(self) -> Floats:
         """By GPU type."""
@@ -117,24 +127,61 @@ def load_parts(has_teams: bool, has_rules: bool) -> None:
         importlib.import_module(name, __package__)
 
 
-def offer_of(board: Board, pooling: Pooling, site: Site) -> Offer:
+class Demands(NamedTuple):
+    """What some jobs ask for: the `rows` of two arrays like the board's."""
+
+    jobs: Annotated[Any, JOB]
+    speed: Matrix
+    rows: Longs
+
+
+def offer_to(board: Board, pooling: Pooling, site: Site, jobs: Longs, pinned: Longs) -> Offer:
+    """What the `pinned` jobs leave for these."""
+    demands = Demands(board.jobs, board.speed, jobs)
+    return offer_for(board, pooling, site, jobs, pinned, demands, board.throughput.take(jobs, axis=0))
+
+
+def offer_for(
+    board: Board, pooling: Pooling, site: Site, jobs: Longs, pinned: Longs, demands: Demands, throughputs: Matrix
+) -> Offer:
+    """The same, if the jobs ask for this. One may be listed several times."""
+    pools, rooms = len(pooling.pools.gpu_type), np.empty(len(pooling.rooms), _ROOM)
+    needs, fits, capacity = np.empty((len(jobs), 3)), np.zeros((len(jobs), pools), bool), np.zeros((pools, 3))
+    held, seats = np.zeros((len(board.servers), 3)), np.empty(len(board.gpu_types), np.int64)
+    _survey(board, demands, len(pinned) > 0, pooling.rooms, rooms, held, seats, needs, fits, capacity)
+    priorities, belonging, standing = board.jobs["priority"][jobs], None, None
+    if site.tree:
+        from .teams.belonging import belonging_of  # See `load_parts`.
+
+        belonging = belonging_of(board, site.tree, jobs, needs[:, 0].astype(np.int64), pinned)
+    if site.has_rules:
+        from .standing import standing_of
+
+        standing = standing_of(board, site, jobs, pinned)
+    return Offer(jobs, throughputs, priorities, needs, fits, capacity, pooling.pools, belonging, standing)
+
+
+Maker = Callable[[Board, Pooling, Site, Longs, Longs], Offer]  # such as `offer_to`
+
+
+def offer_of(board: Board, pooling: Pooling, site: Site, make: Maker = offer_to) -> Offer:
     """What there is now for the preemptible jobs. If there are none, it is what `offer_if_unpinned` gives."""
     clock, active = board.clock[0], present_jobs(board)
     if clock["unpreemptible"] == clock["present"]:
-        return offer_if_unpinned(board, pooling, site)
+        return offer_if_unpinned(board, pooling, site, make)
     is_pinned = board.jobs["is_pinned"][active]
     takes_turns = board.jobs["preemptible"][active] & ~is_pinned
-    offer = _offer_to(board, pooling, site, active[takes_turns], active[is_pinned])
+    offer = make(board, pooling, site, active[takes_turns], active[is_pinned])
     if not site.tree or takes_turns.all():
         return offer
     if clock["unpreemptible"] and not is_plan_due(board):
         return replace(offer, keeps_plans=True)
-    return replace(offer, if_unpinned=offer_if_unpinned(board, pooling, site))
+    return replace(offer, if_unpinned=offer_if_unpinned(board, pooling, site, make))
 
 
-def offer_if_unpinned(board: Board, pooling: Pooling, site: Site) -> Offer:
+def offer_if_unpinned(board: Board, pooling: Pooling, site: Site, make: Maker = offer_to) -> Offer:
     """What there would be if every job could be preempted."""
-    return _offer_to(board, pooling, site, present_jobs(board), board.active[:0])
+    return make(board, pooling, site, present_jobs(board), board.active[:0])
 
 
 def present_jobs(board: Board) -> Longs:
@@ -144,34 +191,10 @@ def present_jobs(board: Board) -> Longs:
     return active if len(active) == clock["present"] else active[board.jobs["is_present"][active]]
 
 
-def _offer_to(board: Board, pooling: Pooling, site: Site, jobs: Longs, pinned: Longs) -> Offer:
-    needs, fits, capacity = _survey_of(board, pooling, jobs, less_pinned=len(pinned) > 0)
-    throughputs, priorities = board.throughput.take(jobs, axis=0), board.jobs["priority"][jobs]
-    belonging = standing = None
-    if site.tree:
-        from .teams.belonging import belonging_of  # See `load_parts`.
-
-        belonging = belonging_of(board, site.tree, jobs, pinned)
-    if site.has_rules:
-        from .standing import standing_of
-
-        standing = standing_of(board, site, jobs, pinned)
-    return Offer(jobs, throughputs, priorities, needs, fits, capacity, pooling.pools, belonging, standing)
-
-
-def _survey_of(board: Board, pooling: Pooling, jobs: Longs, less_pinned: bool) -> tuple[Matrix, FlagMatrix, Matrix]:
-    """The `needs`, `fits` and `capacity` of an `Offer`."""
-    pools, rooms = len(pooling.pools.gpu_type), np.empty(len(pooling.rooms), _ROOM)
-    needs, fits, capacity = np.empty((len(jobs), 3)), np.zeros((len(jobs), pools), bool), np.zeros((pools, 3))
-    held, seats = np.zeros((len(board.servers), 3)), np.empty(len(board.gpu_types), np.int64)
-    _survey(board, jobs, less_pinned, pooling.rooms, rooms, held, seats, needs, fits, capacity)
-    return needs, fits, capacity
-
-
 @kernel
 def _survey(
     board: Board,
-    jobs: Longs,
+    demands: Demands,
     less_pinned: bool,
     whole: _Rooms,
     rooms: _Rooms,
@@ -183,7 +206,7 @@ def _survey(
 ) -> None:
     """Fill in the last three. `rooms`, `held` and `seats` are room to work in."""
     _subtract(board, less_pinned, held, whole, rooms, capacity)
-    _fit(board, jobs, whole, rooms, seats, needs, fits)
+    _fit(board, demands, whole, rooms, seats, needs, fits)
 
 
 @scalar
@@ -204,7 +227,7 @@ def _subtract(board: Board, less_pinned: bool, held: Matrix, whole: _Rooms, room
 @scalar
 def _fit(
     board: Board,
-    jobs: Longs,
+    demands: Demands,
     whole: _Rooms,
     rooms: _Rooms,
     seats: Longs,
@@ -212,15 +235,15 @@ def _fit(
     fits: FlagMatrix,
 ) -> None:
     """`seats` is room to count in: how many of a job's workers each GPU type can hold, up to all of them."""
-    for row in range(len(jobs)):
-        job, start = board.jobs[jobs[row]], 0
+    for row in range(len(demands.rows)):
+        job, start = demands.jobs[demands.rows[row]], 0
         needs[row, 0], needs[row, 1], needs[row, 2] = job.workers, job.workers * job.cores, job.workers * job.memory
         for gpu_type in range(len(seats)):
             seats[gpu_type] = 0
         while start < len(rooms):
             first = whole[start]
             may_fit = job.cores <= first.cores * FIT_MARGIN and job.memory <= first.memory * FIT_MARGIN
-            if may_fit and board.speed[jobs[row], first.gpu_type]:
+            if may_fit and demands.speed[demands.rows[row], first.gpu_type]:
                 for at in range(start, first.pool_end):
                     room = rooms[at]
                     workers = workers_in(job, room.gpus, room.cores * FIT_MARGIN, room.memory * FIT_MARGIN)

@@ -1,6 +1,7 @@
 """The plain values that the scheduler and its caller exchange."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from .._support.checks import number, show
 from .._support.errors import InputError
@@ -70,6 +71,10 @@ class JobStatus:
         reason: One sentence on why it runs or waits.
         expected_start_s: When it should start if no other jobs come, on the clock of `step`. It is None if it runs, and
             infinite if it cannot start until servers or limits change.
+        share: What its fractions are worth, in average GPUs. For an elastic job that is along its own scaling curve.
+        fair_speed: The speed that they come to.
+        speeds: What is believed of it, by GPU type, and for an elastic job then by workers. Once it has reported, they
+            are in the unit of its reports.
     """
 
     fractions: dict[str, float]
@@ -78,3 +83,6 @@ class JobStatus:
     owed: float
     reason: str
     expected_start_s: float | None = None
+    share: float = 0.0
+    fair_speed: float = 0.0
+    speeds: dict[str, Any] = field(default_factory=dict)

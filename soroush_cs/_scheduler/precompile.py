@@ -19,5 +19,6 @@ def precompile() -> Path | None:
         _allocators.find(name, {})
     importlib.import_module(".scheduler", __package__)  # Not at the top: a first `allocate` need not wait for it.
     importlib.import_module(".offer", __package__).load_parts(has_teams=True, has_rules=True)
+    importlib.import_module(".adapter", __package__).load_adapter_parts()
     ahead.compile_imported()
     return ahead.kept_in(__name__.partition(".")[0])

@@ -56,6 +56,9 @@ def _why_running(roster: Roster, number: int) -> str:
         return "It runs to its end, since it cannot be preempted."
     if job["is_pinned"]:
         return "It runs on a server that takes no new jobs, and is left there."
+    if job["most_workers"]:
+        share = f"Its share is {job['allocated_share']:.3g} average GPUs" if job["has_share"] else "It has no share yet"
+        return f"It runs on {job['workers']:,} of {show(roster.gpu_types[job['seated']])}. {share}."
     if roster.board.fraction[number, job["seated"]]:
         return f"It runs on {show(roster.gpu_types[job['seated']])}, where it has a share."
     return f"It has no share on {show(roster.gpu_types[job['seated']])}, and runs there until another job is due."
@@ -89,6 +92,8 @@ def _why_queued(roster: Roster, number: int) -> str:
     if not calls.fits_idle(roster.board, number):
         limit = ", within the limits on it" * bool(job["limit"])
         return f"No idle GPUs can hold it{limit}."
+    if job["patient_until"] > roster.board.clock["now"][0]:
+        return "Idle GPUs could hold it only on more servers than it needs, where it is slower, so it waits a while."
     if job["waits_for"] == FOR_BETTER_TYPE:
         return "It leaves idle GPUs alone, since it should end sooner on a faster type that it waits for."
     if job["waits_for"] == FOR_GPUS or (rival := _rival_of(roster, number)) is None:
@@ -118,7 +123,7 @@ def _why_no_turn(roster: Roster, number: int, short_by: float, owed: float, urge
             roster.tree
             or roster.site.has_rules
             or clock["unpreemptible"]
-            or roster.settings.restart_cost_s >= roster.settings.round_s
+            or (board.jobs["restart_cost_s"][roster.numbers()] >= roster.settings.round_s).any()
         )
         if number in board.queue[: clock["overdue"]] and not has_other_rules:
             return f"{gave_way}It is due, but the GPUs that it needs are held by jobs that are about as far behind."

@@ -10,14 +10,22 @@ from .._model.site.terms import Site
 from .._model.teams.tree import Tree
 from .._support.types import Longs
 from .board import Board, Settings, index_servers, job_arrays, mark_zones, new_board, revive_teams, site_arrays
-from .records import BALANCE_HISTORY, GPU_TYPE_HISTORY, GPU_TYPE_IN_QUEUE, NOBODY, TEAM_ACCOUNT, TEAM_HISTORY
+from .records import (
+    BALANCE_HISTORY,
+    GPU_TYPE_FLEXIBLE,
+    GPU_TYPE_HISTORY,
+    GPU_TYPE_IN_QUEUE,
+    NOBODY,
+    TEAM_ACCOUNT,
+    TEAM_HISTORY,
+)
 
 _BY_JOB_AND_TYPE = ("throughput", "speed", "fraction")
 
 
 def compacted(old: Board, kept: Longs, spare_jobs: int = 0, spare_workers: int = 0) -> Board:
     """With only these jobs, numbered from 0, and with as much room again. Its other arrays are copies too."""
-    count, workers = len(kept), old.jobs["workers"][kept]
+    count, workers = len(kept), np.maximum(old.jobs["workers"][kept], old.jobs["most_workers"][kept])
     room = job_arrays(2 * count + spare_jobs + 64, 2 * int(workers.sum() + spare_workers) + 256, len(old.gpu_types))
     room["endings"] = np.concatenate([old.endings[: old.clock["endings"][0]], room["endings"]])
     new = Board(**{field: room[field] if field in room else getattr(old, field).copy() for field in Board._fields})
@@ -51,7 +59,7 @@ def with_servers(old: Board, servers: Sequence[Servers]) -> Board:
     new.servers["sibling"], new.servers["reserver"], new.servers["reserved_for"] = siblings, NOBODY, np.inf
     new.servers["wanted_by"] = old.clock["wide_jobs"] = old.clock["unpreemptible"] = 0
     old.clock["has_prices"] = False
-    for field in (*GPU_TYPE_HISTORY, *GPU_TYPE_IN_QUEUE):
+    for field in (*GPU_TYPE_HISTORY, *GPU_TYPE_IN_QUEUE, *GPU_TYPE_FLEXIBLE):
         new.gpu_types[field][:types] = old.gpu_types[field]
     index_servers(new)
     wider = {name: np.pad(getattr(old, name), [(0, 0), (0, len(new.gpu_types) - types)]) for name in _BY_JOB_AND_TYPE}

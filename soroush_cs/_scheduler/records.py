@@ -27,7 +27,7 @@ FOR_GPUS, FOR_RESERVED_SERVERS, FOR_RESERVED_LIMIT, FOR_BETTER_TYPE = range(4)
 SETTINGS = record(
     round_s=float,
     leeway=float,
-    restart_cost_s=float,
+    restart_cost_s=float,  # of a job that has none of its own
     reallocate_after_s=float,
     reallocate_early=bool,  # sooner than that if it matters: see `shares.allocation_due`
     half_life_s=float,  # 0 if past use is forgotten
@@ -36,10 +36,13 @@ SETTINGS = record(
 
 _JOB_GIVEN: Fields = {
     "workers": int,
+    "most_workers": int,  # of an elastic job, whose `workers` change. It is 0 for a rigid one
     "cores": float,  # for each worker
     "memory": float,
     "priority": float,
     "preemptible": bool,
+    "restart_cost_s": float,
+    "minds_spread": bool,  # it is slower on more servers than it needs, or is elastic
     "workers_per_server": np.int32,  # 0 if it may have any number on a server
     "workers_per_pod": np.int32,  # so many must share a server. 0 means the same as 1
     "allowed": np.int32,  # its row of `Board.allowed`
@@ -90,6 +93,16 @@ JOB_IN_QUEUE: Fields = {
     "waits_for": np.int8,
     "kept_until": float,  # it is preemptible, and until then gives way to no job that is not: see `backfill.tenure`
 }
+# See `flexible`. All but the last two are 0 for a rigid job.
+JOB_FLEXIBLE: Fields = {
+    "allocated_speed": float,  # what its fractions of time at all of its sizes come to
+    "allocated_share": float,  # in average GPUs, along its scaling curve
+    "usual_size": int,  # one on which the allocation gives it time
+    "usual_type": np.int32,
+    "is_sized": bool,  # it is allocated all of the time, so it changes its size instead of taking turns
+    "seat_loss": float,  # the part of its speed that it loses, since it is on more servers than it needs
+    "patient_until": float,  # it waits until then for as few servers as it needs. 0 until it could start on more
+}
 _JOB_DERIVED: Fields = {
     "number": np.int32,
     "first_seat": int,  # its workers' servers are `Board.seats[first_seat:first_seat + workers]`
@@ -114,6 +127,12 @@ JOB_SCRATCH: Fields = {
     "team_urgency": float,  # the highest of those of its teams that were far behind then, or 0
     "next_in_line": np.int32,
     "next_lifted": np.int32,  # `tiers`
+    # `flexible`
+    "size_before": np.int32,  # when this step began
+    "type_before": np.int32,
+    "pod_before": np.int32,
+    "fair_size": np.int32,  # beside jobs that cannot be preempted
+    "is_resized": bool,  # during this step, so `Board.seats` no longer has the servers that it left
     # `backfill`
     "predicted_s": float,  # its whole run time on its fastest GPU type
     "planned_end": float,
@@ -129,7 +148,14 @@ REQUEST = record(**_JOB_GIVEN)
 # `gave_way_to` is the job that last took its servers or whose reservation holds it back, or NOBODY. It is history, but
 # a job's number is not saved as it is.
 JOB = record(
-    **_JOB_GIVEN, **JOB_ACCOUNT, **JOB_HISTORY, **JOB_IN_QUEUE, gave_way_to=np.int32, **_JOB_DERIVED, **JOB_SCRATCH
+    **_JOB_GIVEN,
+    **JOB_ACCOUNT,
+    **JOB_HISTORY,
+    **JOB_IN_QUEUE,
+    **JOB_FLEXIBLE,
+    gave_way_to=np.int32,
+    **_JOB_DERIVED,
+    **JOB_SCRATCH,
 )
 
 # See `predictions`. A job that has finished since the last step had run for `ran_s` at `settled_at`, and went on at
@@ -263,6 +289,7 @@ SERVER = record(
     spare_cores=float,
     spare_memory=float,
     is_set_aside=bool,
+    is_counted=bool,  # `spread`
 )
 
 GPU_TYPE_HISTORY: Fields = {
@@ -275,9 +302,11 @@ GPU_TYPE_IN_QUEUE: Fields = {
     "wide_gpus": float,  # the sum of their workers
     "wide_logs": float,  # and of the logarithms of their predicted run times
 }
+GPU_TYPE_FLEXIBLE: Fields = {"sized_gpus": float}  # what the allocation gives the jobs that are `is_sized`
 GPU_TYPE = record(
     **GPU_TYPE_HISTORY,
     **GPU_TYPE_IN_QUEUE,
+    **GPU_TYPE_FLEXIBLE,
     # Derived.
     first_server=int,
     open=int,  # `open_servers[first_server:first_server + open]` are the type's servers with a free GPU

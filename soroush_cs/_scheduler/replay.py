@@ -8,7 +8,7 @@ A step is `set_time`, then any of `submit`, `finish` and `set_up`, then a decisi
 gives NOBODY. Our scheduler decides in `fill` and `begin_round`. Another mechanism decides for itself, with `place`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Concatenate, NewType, ParamSpec, TypeVar, cast
 
 import numpy as np
@@ -18,14 +18,14 @@ from .._model.servers import Servers
 from .._model.site.terms import Site
 from .._support.jit import allocating, inlined, kernel, scalar
 from .._support.types import FlagMatrix, Flags, Floats, Longs, Matrix
-from . import admission, decisions, limits, rounds, seats, servers, shares, steps, tiers
+from . import admission, decisions, limits, rounds, seats, servers, shares, spread, steps, tiers
+from .adoption import prepare_adoption
 from .backfill import expected
-from .backfill.prices import set_prices
 from .backfill.starts import next_review
 from .board import Board, new_board
 from .board import Settings as Settings
+from .offer import Maker, Pooling, load_parts, offer_of, offer_to
 from .offer import Offer as Offer
-from .offer import Pooling, load_parts, offer_of
 from .records import NOBODY as NOBODY
 from .records import NOWHERE as NOWHERE
 from .records import REQUEST as REQUEST
@@ -35,6 +35,8 @@ from .shares import ALLOCATIONS_IN_A_HALF_LIFE as ALLOCATIONS_IN_A_HALF_LIFE
 from .teams.holdings import balance_of, rank_count
 
 if TYPE_CHECKING:
+    from .adapting import Adapting
+
     Handle = NewType("Handle", object)  # So mypy refuses any use of its fields.
 else:
     Handle = Board  # Numba must know them.
@@ -60,27 +62,36 @@ class Session:
         sets = np.repeat(np.vstack([allowed, allowed[:1]]), [entry.count for entry in cluster], axis=1)
         self._board = new_board(cluster, settings, site, jobs, workers)._replace(allowed=np.ascontiguousarray(sets))
         self._site, self._pooling, self.handle = site, Pooling(cluster), cast(Handle, self._board)
+        self._make_offer: Maker = offer_to
+
+    def adapting(self, typical_speeds: Mapping[str, float], is_flexible: bool) -> "Adapting":
+        """For a run with flexible jobs, or learned speeds. `typical_speeds` has the GPU types in order."""
+        from .adapting import Adapting
+
+        adapting = Adapting(self._board, typical_speeds, is_flexible)
+        self._make_offer = adapting.make_offer
+        return adapting
 
     def offer(self) -> Offer:
         """The jobs that an allocation is for now, and what there is to share."""
-        return offer_of(self._board, self._pooling, self._site)
+        return offer_of(self._board, self._pooling, self._site, self._make_offer)
 
     def adopt(self, jobs: Longs, fractions: Matrix, allocation: Allocation | None, offer: Offer | None) -> Matrix:
         """Put these fractions in force, and return them without a solver's rounding errors.
 
         Without the `allocation` that they come from they need not be max-min fair, so no newcomer's share is estimated.
         """
-        if offer and offer.belonging and allocation:
-            from .teams.plans import plan_teams  # See `load_parts`.
-
-            plan_teams(self._board, offer, allocation, fractions)
-        set_prices(self._board)
-        _adopt(self._board, jobs, fractions, allocation is not None)
+        prepare_adoption(self._board, offer, allocation, fractions)
+        _adopt(self._board, jobs, fractions, allocation is not None and not (offer and offer.is_elastic))
         return self._board.fraction[jobs]
 
     def promised(self) -> Floats:
         """The progress that each finished job was promised."""
         return self._board.jobs["promised"].copy()
+
+    def received(self) -> Floats:
+        """What the scheduler believes that each has made."""
+        return self._board.jobs["received"].copy()
 
 
 @kernel
@@ -93,6 +104,14 @@ submit = _entry(admission.admit)
 finish = _entry(admission.release)
 set_up = _entry(steps.set_up)
 next_change = _entry(steps.next_change)
+
+
+@_entry
+@scalar
+def begin_step(board: Board) -> bool:
+    """For a run that decides with `Adapting`. Return whether a round begins."""
+    steps.end_step(board)
+    return rounds.is_round_due(board)
 
 
 @_entry
@@ -175,6 +194,16 @@ advise = _entry(expected.advise)
 def note_news(board: Board) -> None:
     """Jobs were started with `place`, so the next decision must go down the queue."""
     board.clock[0].has_news = True
+
+
+is_spread = _entry(spread.is_spread)
+
+
+@_entry
+@inlined
+def workers_of(board: Board, job: int) -> int:
+    """Its present size."""
+    return board.jobs[job].workers
 
 
 put_back = _entry(seats.reseat)

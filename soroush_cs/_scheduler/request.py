@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -10,22 +11,23 @@ import numpy as np
 
 from .._model.servers import Servers, checked_servers
 from .._model.site.features import is_met
-from .._support.checks import mapping, number, show
+from .._support.checks import number, show
 from .._support.errors import InputError
+from .amounts import LARGEST, PLAIN, amount, checked_workers, is_usual
 from .board import Settings
 from .plan import JobId
 from .records import ENDING
+from .speeds import Table, checked_speeds, checked_spread_speed
 
 # Numbers that are further from 1 could make an allocation fail, and so stop all other jobs too.
-_PRIORITIES, _AMOUNTS = 1e12, 1e30
-_MOST_SERVERS, _MOST_GPUS_OF_A_SERVER, _MOST_WORKERS = 10_000_000, 10_000_000, 1_000_000_000
-_PLAIN = (int, float)
+_PRIORITIES = 1e12
+_MOST_SERVERS, _MOST_GPUS_OF_A_SERVER = 10_000_000, 10_000_000
 
 
 class Needs(NamedTuple):
     """The arguments of `Scheduler.submit` that decide where a job fits."""
 
-    workers: int
+    workers: int  # of an elastic job: the fewest
     cores: float
     memory: float
     allowed_servers: tuple[int, ...] | None  # in order, each once
@@ -39,7 +41,7 @@ class Needs(NamedTuple):
 class Request(NamedTuple):
     """All that `Scheduler.submit` was told of a job, but for where it runs."""
 
-    throughputs: dict[str, float]  # also on GPU types that the cluster lacks
+    throughputs: Any  # as `checked_speeds` gives them, also on GPU types that the cluster lacks
     priority: float
     team: str | None
     preemptible: bool
@@ -47,14 +49,32 @@ class Request(NamedTuple):
     kind: str | None
     qos: str | None
     user: str | None
+    restart_cost_s: float | None
+    spread_speed: float | dict[str, float]
     needs: Needs
+    table: Table | None
 
     def arguments(self) -> dict[str, Any]:
         """As `checked_request` takes them."""
-        return {name: value for name, value in self._asdict().items() if name != "needs"} | self.needs._asdict()
+        given = dict(zip(ARGUMENTS, (*self[:-2], *self.needs), strict=True))
+        return given | {"workers": self.table.workers} if self.table else given
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """The numbers of workers that it may have, the smallest first."""
+        return self.table.sizes if self.table else (self.needs.workers,)
+
+    @property
+    def is_flexible(self) -> bool:
+        """Whether it is elastic, or slower on more servers than it needs."""
+        return self.spread_speed != 1 or (self.table is not None and len(self.table.sizes) > 1)
+
+    def runs_on(self, gpu_type: str, size: int) -> bool:
+        """With one of its `sizes`."""
+        return self.table.runs_on(gpu_type, size) if self.table else bool(self.throughputs.get(gpu_type))
 
 
-ARGUMENTS = (*Request._fields[:-1], *Needs._fields)
+ARGUMENTS = (*Request._fields[:-2], *Needs._fields)
 
 
 def checked_request(
@@ -68,16 +88,15 @@ def checked_request(
     kind: Any,
     qos: Any,
     user: Any,
+    restart_cost_s: Any,
+    spread_speed: Any,
+    workers: Any,
     **needs: Any,
 ) -> Request:
     """The cluster has so many `servers`."""
     try:
-        speeds = {}
-        for gpu_type, value in mapping(throughputs, "throughputs").items():
-            speed = float(value) if _is_usual(value) else amount(value, f"throughput on {show(gpu_type)}")
-            if isinstance(gpu_type, str):  # No other key can ever be a GPU type.
-                speeds[gpu_type] = speed
-        if not (type(priority) in _PLAIN and priority == 1):
+        speeds, table = checked_speeds(throughputs, workers)
+        if not (type(priority) in PLAIN and priority == 1):
             priority = number(priority, "priority", positive=True)
             if not 1 / _PRIORITIES <= priority <= _PRIORITIES:
                 raise InputError(f"priority must be from {1 / _PRIORITIES:g} to {_PRIORITIES:g}, not {priority:g}")
@@ -86,17 +105,21 @@ def checked_request(
         _check_texts(kind=kind, qos=qos, user=user)
         time_limit_s = _time_limit(time_limit_s)
         preemptible = flag(preemptible, "preemptible")
-        fitting = checked_needs(servers, **needs)
-        return Request(speeds, float(priority), team, preemptible, time_limit_s, kind, qos, user, fitting)
+        # Pods and workers on a server must divide every size.
+        fitting = checked_needs(servers, math.gcd(*table.sizes) if table else workers, **needs)
+        fitting = fitting._replace(workers=table.sizes[0]) if table else fitting
+        restart_cost_s = None if restart_cost_s is None else amount(restart_cost_s, "restart_cost_s")
+        own = float(priority), team, preemptible, time_limit_s, kind, qos, user, restart_cost_s
+        return Request(speeds, *own, checked_spread_speed(spread_speed), fitting, table)
     except InputError as error:
         raise InputError(f"job {show(job_id)}: {error}") from None
 
 
 def _time_limit(value: Any) -> float | None:
-    if value is None or (_is_usual(value) and value):
+    if value is None or (is_usual(value) and value):
         return value and float(value)
-    if not 1 / _AMOUNTS <= (seconds := number(value, "time_limit_s", positive=True)) <= _AMOUNTS:
-        raise InputError(f"time_limit_s must be from {1 / _AMOUNTS:g} to {_AMOUNTS:g}, not {seconds:g}")
+    if not 1 / LARGEST <= (seconds := number(value, "time_limit_s", positive=True)) <= LARGEST:
+        raise InputError(f"time_limit_s must be from {1 / LARGEST:g} to {LARGEST:g}, not {seconds:g}")
     return seconds
 
 
@@ -106,7 +129,7 @@ def checked_past_run(ran_s: Any, kind: Any, time_limit_s: Any, workers: Any) -> 
     ending = np.zeros(1, ENDING)
     ending["kind"], ending["family"] = kind_hashes(kind, None)
     ending["ran_s"], ending["time_limit_s"] = amount(ran_s, "ran_s"), _time_limit(time_limit_s) or 0
-    ending["workers"] = _workers(workers)
+    ending["workers"] = checked_workers(workers)
     return ending
 
 
@@ -131,7 +154,7 @@ def checked_needs(
     gpu_memory: Any,
 ) -> Needs:
     """Raises `InputError` unless they are valid on a cluster with so many `servers`."""
-    workers = _workers(workers)
+    workers = checked_workers(workers)
     each = None if workers_per_server is None else _divisor(workers_per_server, "workers_per_server", workers)
     pod = 1 if workers_per_pod is None else _divisor(workers_per_pod, "workers_per_pod", each or workers)
     if allowed_servers is not None:
@@ -143,13 +166,6 @@ def checked_needs(
         raise InputError(f"constraint must be features with &, | and parentheses, not {show(constraint)}") from None
     at_site = partition or None, constraint or None, amount(gpu_memory, "gpu_memory")
     return Needs(workers, amount(cores, "cores"), amount(memory, "memory"), allowed_servers, each, pod, *at_site)
-
-
-def _workers(value: Any) -> int:
-    is_usual = type(value) is int and 0 < value <= _MOST_WORKERS
-    if not is_usual and (number(value, "workers", positive=True) % 1 or value > _MOST_WORKERS):
-        raise InputError(f"workers must be a whole number up to {_MOST_WORKERS:,}, not {show(value)}")
-    return int(value)
 
 
 def _check_texts(**values: Any) -> None:
@@ -173,7 +189,7 @@ def checked_cluster(servers: Any, known: int) -> Sequence[Servers]:
         if entry.gpus > _MOST_GPUS_OF_A_SERVER:
             raise InputError(f"{show(entry.gpu_type)} servers: gpus must be at most {_MOST_GPUS_OF_A_SERVER:,}")
         for field in ("cores", "memory"):
-            if not _is_usual(getattr(entry, field) or 0):
+            if not is_usual(getattr(entry, field) or 0):
                 amount(getattr(entry, field), f"{show(entry.gpu_type)} servers: {field}")
     return list(servers)
 
@@ -202,18 +218,6 @@ def checked_id(value: Any) -> JobId:
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         return int(value)
     raise InputError(f"a job's id must be text or a whole number, not {show(value)}")
-
-
-def amount(value: Any, what: str) -> float:
-    """A throughput, or so many cores or so much memory."""
-    if not _is_usual(value) and (result := number(value, what)) and not 1 / _AMOUNTS <= result <= _AMOUNTS:
-        raise InputError(f"{what} must be 0, or from {1 / _AMOUNTS:g} to {_AMOUNTS:g}, not {result:g}")
-    return float(value)
-
-
-def _is_usual(value: Any) -> bool:
-    """A quick test that nearly all valid amounts pass. A controller submits ten thousand jobs when it starts."""
-    return type(value) in _PLAIN and (not value or 1 / _AMOUNTS <= value <= _AMOUNTS)
 
 
 def flag(value: Any, what: str) -> bool:

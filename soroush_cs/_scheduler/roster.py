@@ -1,6 +1,7 @@
 """Keeps the board in step with the caller's jobs, servers, teams and rules, and knows the jobs by their ids."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,13 +16,16 @@ from .._support.checks import listing, show
 from .._support.errors import InputError
 from .._support.types import Flags, Longs, Matrix
 from . import calls, rebuild
+from .adapter import Adapter
 from .board import Board, Settings, new_board, with_new_limits
+from .learning.learner import Learner, Subject
 from .offer import Pooling
 from .plan import JobId, Seat
 from .records import NOWHERE, REQUEST, ROOT
 from .request import Needs, Request, checked_id, kind_hashes
 
 _MOST_REMEMBERED = 20_000
+_RESERVED_BY = ("needs", "sizes", "team", "qos", "user")
 _ANYWHERE = (None, None, None, 0.0)
 
 
@@ -32,11 +36,12 @@ class Roster:
         requests: Of the jobs that are present, in order of arrival.
     """
 
-    def __init__(self, servers: Sequence[Servers], settings: Settings) -> None:
+    def __init__(self, servers: Sequence[Servers], settings: Settings, typical_speeds: dict[str, float]) -> None:
         self.servers, self.settings, self.gpu_types = list(servers), settings, gpu_types_of(servers)
         self.site = Site(self.gpu_types, Rules(), None)
         self.requests: dict[JobId, Request] = {}
         self._board = new_board(servers, settings, self.site, 0, 0)
+        self.adapter = Adapter(Learner(typical_speeds, self.gpu_types))
         self._ids: list[JobId] = []  # by number, with those of finished jobs
         self._numbers: dict[JobId, int] = {}
         self._coming: list[JobId] = []  # They are not on the board yet.
@@ -49,12 +54,13 @@ class Roster:
         """With all jobs. They are admitted together when it is next needed, which is far quicker than one by one."""
         if self._coming:
             coming, self._coming = self._coming, []
-            requests = [self.requests[job_id] for job_id in coming]
-            self._make_room(len(coming), sum(request.needs.workers for request in requests))
-            described = self._described(requests)
-            calls.admit(self._board, *described)
+            requests = {job_id: self.requests[job_id] for job_id in coming}
+            self._make_room(len(coming), sum(request.sizes[-1] for request in requests.values()))
+            records, throughputs, tables = self._described(requests)
+            calls.admit(self._board, records, throughputs)
             self._numbers.update(zip(coming, range(len(self._ids), len(self._ids) + len(coming)), strict=True))
             self._ids += coming
+            self._set_tables(tables)
         return self._board
 
     @property
@@ -124,7 +130,7 @@ class Roster:
             self.tree.group(request.team, f"job {show(job_id)}")
         if request.needs.partition or request.qos:
             _check_names(job_id, request, self.site.rules)
-        if not any(map(request.throughputs.get, self.fitting_types(request.needs))):
+        if not self._first_size(request):
             raise InputError(f"job {show(job_id)} fits nowhere: {self._why_nowhere(request)}")
 
     def check_teams(self, teams: Teams) -> None:
@@ -153,28 +159,49 @@ class Roster:
 
     def add(self, job_id: JobId, request: Request) -> None:
         """A new job that has passed the `check`."""
+        self._expect(job_id, request)
         self.requests[job_id] = request
         self._coming.append(job_id)
+
+    def learn_speeds_of(self, job_id: JobId, request: Request) -> None:
+        """From now on. A job that was learned before keeps its readings."""
+        stated = request.table.by_type if request.table else {name: (one,) for name, one in request.throughputs.items()}
+        group = None if request.kind is None else (request.team, request.kind)
+        trial_s = self.settings.round_s + self._restart_cost(request) if request.preemptible else math.inf
+        self.adapter.learn_speeds_of(job_id, Subject(group, request.sizes, stated, trial_s))
+
+    def stated_speeds(self, request: Request) -> Matrix:
+        """Sizes × GPU types, for a job that knows them all."""
+        by_type, barred = request.table.by_type if request.table else None, (0.0,) * len(request.sizes)
+        rows = [
+            by_type.get(name, barred) if by_type else [request.throughputs.get(name, 0.0)] for name in self.gpu_types
+        ]
+        return np.array(rows, np.float64).T
 
     def amend(self, job_id: JobId, request: Request) -> None:
         """It has passed the `check`. The job keeps its number, its account and any seat."""
         _, before = self.board, self.requests[job_id]
-        self._make_room(0, request.needs.workers * (request.needs.workers > before.needs.workers))
+        self._make_room(0, request.sizes[-1] * (request.sizes[-1] > before.sizes[-1]))
         # A reservation is for some servers, and under some limits.
-        is_alike = all(getattr(request, name) == getattr(before, name) for name in ("needs", "team", "qos", "user"))
-        is_alike &= all(bool(request.throughputs.get(t)) == bool(before.throughputs.get(t)) for t in self.gpu_types)
-        records, throughputs = self._described([request])
+        is_alike = all(getattr(request, name) == getattr(before, name) for name in _RESERVED_BY)
+        cells = itertools.product(self.gpu_types, request.sizes)
+        is_alike = is_alike and all(request.runs_on(*cell) == before.runs_on(*cell) for cell in cells)
+        self._expect(job_id, request)
+        records, throughputs, tables = self._described({job_id: request})
         calls.amend(self._board, self._numbers[job_id], records, throughputs[0], is_alike)
         self.requests[job_id] = request
+        self._set_tables(tables)
 
     def remove(self, job_id: JobId) -> None:
         """Its number is not used again."""
         calls.release(self.board, self._numbers.pop(job_id))
         del self.requests[job_id]
+        self.adapter.learner.forget(job_id)
 
     def forget(self, job_id: JobId) -> None:
         """The board has removed the job itself."""
         del self._numbers[job_id], self.requests[job_id]
+        self.adapter.learner.forget(job_id)
 
     def change(self, servers: Sequence[Servers], teams: Teams | None, rules: Rules) -> None:
         """Add these servers, and go by these teams and rules, which have those of all jobs."""
@@ -185,8 +212,12 @@ class Roster:
         self.site = Site(self.gpu_types, rules, _tree_for(teams, self.gpu_types))
         self._board = rebuild.with_site(rebuild.with_servers(self._board, self.servers), before, self.site)
         self._rows, self._fitting, self._pooling = {}, {}, None
-        described = self._described(list(self.requests.values()))
-        calls.describe_again(self._board, *described)
+        self.adapter.learner.set_gpu_types(self.gpu_types)
+        if self.adapter.flexible:
+            self.adapter.flexible.follow(self._board, np.arange(len(self._ids)))
+        records, throughputs, tables = self._described(self.requests)
+        calls.describe_again(self._board, records, throughputs)
+        self._set_tables(tables)
 
     def make_room_for_endings(self, count: int) -> None:
         """For so many jobs that had finished when a state was stored."""
@@ -204,8 +235,30 @@ class Roster:
             self._pooling = key, Pooling(self.servers, board.allowed[rows[np.lexsort((firsts, -counts))]])
         return self._pooling[1]
 
-    def _described(self, requests: list[Request]) -> tuple[Any, Matrix]:
-        """A `REQUEST` and a row of throughputs for each. It may put another board in the place of this one."""
+    def _expect(self, job_id: JobId, request: Request) -> None:
+        if request.is_flexible:
+            self.adapter.expect_flexible(self._board)
+        if (request.table and request.table.has_unknowns) or job_id in self.adapter.learner.subjects:
+            self.learn_speeds_of(job_id, request)
+
+    def _first_size(self, request: Request) -> int:
+        """The smallest with which it could run somewhere, or 0."""
+        if not request.table:
+            return request.needs.workers * any(map(request.throughputs.get, self.fitting_types(request.needs)))
+        for size in request.sizes:
+            if any(request.runs_on(name, size) for name in self.fitting_types(request.needs._replace(workers=size))):
+                return size
+        return 0
+
+    def _restart_cost(self, request: Request) -> float:
+        return self.settings.restart_cost_s if request.restart_cost_s is None else request.restart_cost_s
+
+    def _described(self, by_id: dict[JobId, Request]) -> tuple[Any, Matrix, dict[JobId, Matrix]]:
+        """A `REQUEST` and a row of throughputs for each, and those of flexible jobs by size.
+
+        It may put another board in the place of this one.
+        """
+        requests, subjects = list(by_id.values()), self.adapter.learner.subjects
         records, needs = np.zeros(len(requests), REQUEST), [request.needs for request in requests]
         _fill_in(records, needs)
         rows = {where: self._row_for(each) for where, each in {_where(each): each for each in needs}.items()}
@@ -213,6 +266,7 @@ class Roster:
         records["priority"] = [request.priority for request in requests]
         records["preemptible"] = [request.preemptible for request in requests]
         records["time_limit_s"] = [request.time_limit_s or 0 for request in requests]
+        records["restart_cost_s"] = list(map(self._restart_cost, requests))
         hashes = np.array([kind_hashes(request.kind, request.team) for request in requests], np.int64)
         records["kind"], records["family"] = hashes.reshape(-1, 2).T
         records["team"] = [self.tree.group_of[request.team] for request in requests] if self.tree else ROOT
@@ -222,13 +276,40 @@ class Roster:
         for field, values in zip(Terms._fields, zip(*map(terms.__getitem__, asked), strict=True), strict=False):
             records[field] = values
         self._board = with_new_limits(self._board, self.site.limits)
-        throughputs = np.empty((len(requests), len(self.gpu_types)))
+        throughputs, is_open = np.empty((2, len(requests), len(self.gpu_types)))
+        plain: list[Any] = [{} if request.table else request.throughputs for request in requests]
         for column, name in enumerate(self.gpu_types):
-            throughputs[:, column] = [request.throughputs.get(name, 0.0) for request in requests]
+            throughputs[:, column], is_open[:, column] = [speeds.get(name, 0.0) for speeds in plain], 1
         if barred := [row for row, each in enumerate(needs) if _where(each)[1:] != _ANYWHERE[1:]]:
             types = {where: self._types_at_site(*where) for where in {_where(needs[row])[1:] for row in barred}}
-            throughputs[barred] *= [types[_where(needs[row])[1:]] for row in barred]
-        return records, throughputs
+            is_open[barred] = [types[_where(needs[row])[1:]] for row in barred]
+        tables = {}
+        for row, (job_id, request) in enumerate(by_id.items()):
+            if request.table or request.spread_speed != 1 or job_id in subjects:
+                table = subjects[job_id].planned if job_id in subjects else self.stated_speeds(request)
+                size = self._board.jobs["workers"][self._numbers[job_id]] if job_id in self._numbers else 0
+                size = records["workers"][row] = (
+                    size if size in request.sizes else self._first_size(request) or request.sizes[0]
+                )
+                throughputs[row], records["most_workers"][row] = (
+                    table[request.sizes.index(size)],
+                    request.sizes[-1] * (len(table) > 1),
+                )
+                if request.is_flexible:
+                    tables[job_id], records["minds_spread"][row] = table * is_open[row], True
+        return records, throughputs * is_open, tables
+
+    def _set_tables(self, tables: dict[JobId, Matrix]) -> None:
+        """For flexible jobs that have just been described to the board."""
+        if not (flexible := self.adapter.flexible) or not tables:
+            return
+        speeds = np.zeros((len(tables), max(map(len, tables.values())), len(self.gpu_types)))
+        sizes, parts = np.zeros(speeds.shape[:2], np.int64), np.empty((len(tables), len(self.gpu_types)))
+        for row, (job_id, table) in enumerate(tables.items()):
+            request = self.requests[job_id]
+            speeds[row, : len(table)], sizes[row, : len(table)], part = table, request.sizes, request.spread_speed
+            parts[row] = [part.get(name, 1) for name in self.gpu_types] if isinstance(part, dict) else part
+        flexible.describe(self._board, np.array([self._numbers[job_id] for job_id in tables]), sizes, speeds, 1 - parts)
 
     def _types_at_site(self, partition: str | None, constraint: str | None, gpu_memory: float) -> list[bool]:
         """Those that the rules leave a job. Its share must not depend on how fast it would be on the others."""
@@ -250,6 +331,8 @@ class Roster:
         kept = np.fromiter(self._numbers.values(), np.int64)
         self._board, self._ids = rebuild.compacted(self._board, kept, spare_jobs, spare_workers), list(self._numbers)
         self._numbers = {job_id: number for number, job_id in enumerate(self._ids)}
+        if self.adapter.flexible:
+            self.adapter.flexible.follow(self._board, kept)
         self._rows = {allowed.tobytes(): row for row, allowed in enumerate(self._board.allowed) if row}
 
     def _row_for(self, needs: Needs) -> int:
@@ -265,7 +348,7 @@ class Roster:
         needs = request.needs
         if not self.server_count:
             return "the cluster has no servers yet"
-        if not any(map(request.throughputs.get, self.gpu_types)):
+        if not any(request.runs_on(*cell) for cell in itertools.product(self.gpu_types, request.sizes)):
             return f"it has no throughput on any of the cluster's GPU types, which are {listing(self.gpu_types)}"
         which = "servers" if needs.allowed_servers is None else "allowed servers"
         which += f" in the partition {show(needs.partition)}" * bool(needs.partition)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _allocators
+from .._model.allocation import Allocation
 from .._model.servers import Servers
 from .._model.site.rules import Rules
 from .._model.teams.spec import ALL, Teams, checked_teams
@@ -18,9 +19,11 @@ from .._support.errors import InputError
 from .._support.jit import ahead
 from .._support.types import Longs
 from . import calls, carry, stored
-from .backfill.prices import set_prices
+from .adoption import prepare_adoption
+from .amounts import amount
 from .board import DEFAULT_LEEWAY
-from .offer import load_parts, offer_if_unpinned, offer_of
+from .learning import stored as learned
+from .offer import Offer, load_parts, offer_if_unpinned, offer_of
 from .plan import JobId, JobStatus, Load, Plan, Where
 from .request import (
     ARGUMENTS,
@@ -35,6 +38,7 @@ from .request import (
 )
 from .roster import Roster
 from .seating import Seating
+from .speeds import checked_typical_speeds
 from .status import Statuses
 
 # Beyond this many rounds from 0, a float no longer tells when one ends.
@@ -65,6 +69,7 @@ class Scheduler:
         half_life_s: With `teams`: remember their past use, which counts half after so long. By default it is forgotten.
         reallocate_after_s: The least time between two allocations. By default there is one whenever it matters.
         rules: The site's "partitions" and "qos", each by name as in a cluster file, and "ends_jobs_at_time_limit".
+        typical_speeds: By GPU type, in any unit: where learning starts. By default all types are alike.
         **options: The allocator's.
     """
 
@@ -80,6 +85,7 @@ class Scheduler:
         *,
         reallocate_after_s: float | None = None,
         rules: Mapping[str, Any] | None = None,
+        typical_speeds: Mapping[str, float] | None = None,
         **options: Any,
     ) -> None:
         settings = checked_settings(round_s, leeway, restart_cost_s, half_life_s, reallocate_after_s)
@@ -88,7 +94,7 @@ class Scheduler:
         self._hint: Any = None  # from the last allocation, for the next to start from
         self._new: set[JobId] = set()  # the jobs that were submitted since the last step
         self._statuses: Statuses | None = None  # until anything changes
-        self._roster = Roster(checked_cluster(servers, 0), settings)
+        self._roster = Roster(checked_cluster(servers, 0), settings, checked_typical_speeds(typical_speeds))
         self._seating = Seating(self._roster)
         self._set_teams(teams)
         self.set_rules(rules)
@@ -96,8 +102,8 @@ class Scheduler:
     def submit(
         self,
         job_id: JobId,
-        throughputs: Mapping[str, float],
-        workers: int = 1,
+        throughputs: Mapping[str, Any] | None,
+        workers: int | Iterable[int] = 1,
         priority: float = 1,
         cores: float = 0,
         memory: float = 0,
@@ -115,14 +121,18 @@ class Scheduler:
         user: str | None = None,
         constraint: str | None = None,
         gpu_memory: float = 0,
+        restart_cost_s: float | None = None,
+        spread_speed: float | Mapping[str, float] = 1,
     ) -> None:
         """Add a job. The next `step` starts it if GPUs are idle, and its share counts from the next round.
 
         Args:
             job_id: Text or a whole number that no other job has now.
             throughputs: Its speed with all of its workers, by GPU type, in a unit of its own. It does not run on a
-                type that is left out. A type that the cluster lacks is remembered, for when it comes.
-            workers: The GPUs that it needs at once, all of one type.
+                type that is left out. A type that the cluster lacks is remembered, for when it comes. None, as a
+                speed or in place of all, is learned from `report`. An elastic job gives each type's speeds by workers.
+            workers: The GPUs that it needs at once, all of one type. With several numbers it is elastic. If its
+                throughputs are by workers, the default stands for all of those.
             priority: A job with twice the priority is owed twice the share.
             cores: What each worker needs on its server.
             memory: Likewise, in the unit of `servers`.
@@ -134,12 +144,15 @@ class Scheduler:
             workers_per_pod: Its workers come in groups of so many, each on one server. Groups may share a server.
             time_limit_s: The longest that its user says it runs. It is used to plan, and the job is not stopped at it.
             kind: Any label for jobs that run about as long, such as "alice/train". `finish` teaches how long that is.
-                A new kind starts from those with the same text before the first "/".
+                A new kind starts from those with the same text before the first "/". The jobs of one kind and team also
+                share what they `report`.
             partition: It runs only on that one's servers, and in its tier. Without one it may use all, in tier 1.
             qos: The one whose caps and priority it has.
             user: For a cap on each user's jobs.
             constraint: The features that its servers must have, such as "ib&(a100|h100)".
             gpu_memory: The least that each of its GPUs must have, in the unit of `servers`.
+            restart_cost_s: Its own, in place of the scheduler's.
+            spread_speed: The part of its speed that it keeps on more servers than it needs. It may be by GPU type.
         """
         roster, job_id = self._roster, checked_id(job_id)
         request = checked_request(
@@ -153,6 +166,8 @@ class Scheduler:
             kind,
             qos,
             user,
+            restart_cost_s,
+            spread_speed,
             workers=workers,
             cores=cores,
             memory=memory,
@@ -226,6 +241,34 @@ class Scheduler:
         self._roster.remove(job_id)
         self._seating.forget(job_id)
         self._new.discard(job_id)
+
+    def report(self, job_id: JobId, speed: float) -> None:
+        """Say how fast a job runs on the seat that it has now, in a unit that its kind keeps to. 0 teaches nothing.
+
+        It counts from the next round, also against the throughputs that the job was submitted with.
+        """
+        roster, job_id = self._roster, self._roster.known(job_id)
+        speed = amount(speed, f"job {show(job_id)}: report: speed")
+        if job_id not in self._seating.running:
+            raise InputError(f"job {show(job_id)} does not run, so it has no speed to report")
+        if speed:
+            if job_id not in roster.adapter.learner.subjects:
+                roster.learn_speeds_of(job_id, roster.requests[job_id])
+            roster.adapter.report(roster.board, job_id, roster.number_of(job_id), speed)
+
+    def learned_speeds(self) -> dict[str, Any]:
+        """Each kind's speeds, by workers and GPU type. As JSON, it is a file for the simulator's --throughputs."""
+        return learned.as_throughputs(self._roster.adapter.learner)
+
+    def measurements(self) -> dict[str, Any]:
+        """What all kinds have reported, as plain data for `set_measurements`. It is far smaller than `to_dict`."""
+        return learned.written_kinds(self._roster.adapter.learner)
+
+    def set_measurements(self, measurements: Mapping[str, Any]) -> None:
+        """Go on from the `measurements` of another scheduler. That must come before any job is submitted."""
+        if self._roster.requests:
+            raise InputError("set_measurements must come before any job is submitted")
+        learned.read_kinds(self._roster.adapter.learner, measurements, "measurements")
 
     def add_past_run(
         self, ran_s: float, *, kind: str | None = None, time_limit_s: float | None = None, workers: int = 1
@@ -314,9 +357,12 @@ class Scheduler:
         if now > _MOST_ROUNDS * roster.settings.round_s:
             raise InputError(f"now_s must be in seconds, and at most {_MOST_ROUNDS:g} rounds, not {now:g}")
         self._statuses, allocate = None, flag(allocate, "step: allocate")
-        if calls.begin_step(board, now) and allocate:
-            self._allocate()
-        changed = np.sort(board.touched[: calls.decide(board)])
+        if begins_round := calls.begin_step(board, now):
+            roster.adapter.review(board, roster.number_of)
+            if calls.needs_allocation(board) and allocate:
+                self._allocate()
+        roster.adapter.decide(board, begins_round)
+        changed = np.sort(board.touched[: calls.end_step(board)])
         start, stop = self._seating.follow(changed)
         cancel = [roster.ids[job] for job in changed[board.jobs["is_cancelled"][changed]].tolist()]
         for job_id in cancel:
@@ -364,11 +410,11 @@ class Scheduler:
         if not roster.requests:
             return {}
         # Making an offer updates the teams' weights for past use. This call must change nothing, so it gets a copy.
-        offer = offer_if_unpinned(roster.board._replace(teams=roster.board.teams.copy()), roster.pooling(), roster.site)
-        fractions = np.zeros(offer.throughputs.shape)
+        board = roster.board._replace(teams=roster.board.teams.copy())
+        offer = offer_if_unpinned(board, roster.pooling(), roster.site, roster.adapter.make_offer)
+        fractions = np.zeros((len(offer.jobs), len(roster.gpu_types)))
         if offer.fits.any():
-            limit = {name: value for name, value in self._options.items() if name == "time_limit"}
-            fractions = offer.fractions(solve(offer.problem(), "exact", None, limit))
+            fractions = offer.fractions(self._solve_exactly(offer))
         shares = (dict(zip(roster.gpu_types, row, strict=True)) for row in map(np.ndarray.tolist, fractions))
         return dict(zip(roster.requests, shares, strict=True))
 
@@ -449,18 +495,20 @@ class Scheduler:
                 warn_if_overbooked(roster.tree, roster.board.gpu_types["all_gpus"].astype(np.float64), callers_up=2)
 
     def _allocate(self) -> None:
-        board = self._roster.board
-        offer = offer_of(board, self._roster.pooling(), self._roster.site)
-        fractions = np.zeros(offer.throughputs.shape)
-        if offer.fits.any() or offer.belonging:
+        roster, board, result = self._roster, self._roster.board, None
+        offer = offer_of(board, roster.pooling(), roster.site, roster.adapter.make_offer)
+        if offer.is_elastic and self._allocator != "exact":
+            result = self._solve_exactly(offer) if offer.fits.any() or offer.belonging else None
+        elif offer.fits.any() or offer.belonging:
             result = solve(offer.problem(), self._allocator, self._hint, self._options)
-            fractions, self._hint = offer.fractions(result), result._hint
-            if offer.belonging:
-                from .teams.plans import plan_teams  # See `load_parts`.
+            self._hint = result._hint
+        fractions = offer.fractions(result) if result else np.zeros((len(offer.jobs), len(roster.gpu_types)))
+        prepare_adoption(board, offer, result, fractions)
+        calls.adopt(board, offer.jobs, fractions, not offer.is_elastic)
 
-                plan_teams(board, offer, result, fractions)
-        set_prices(board)
-        calls.adopt(board, offer.jobs, fractions)
+    def _solve_exactly(self, offer: Offer) -> Allocation:
+        limit = {name: value for name, value in self._options.items() if name == "time_limit"}
+        return solve(offer.problem(), "exact", None, limit)
 
 
 def _warn_of_other_types(teams: Teams, gpu_types: list[str]) -> None:

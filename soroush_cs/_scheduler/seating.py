@@ -10,8 +10,9 @@ from .._support.checks import show
 from .._support.errors import InputError
 from .._support.types import Longs
 from . import calls
+from .amounts import amount
 from .plan import JobId, Load, Seat, Where
-from .request import Request, amount, server_numbers
+from .request import Request, server_numbers
 from .roster import Roster
 
 
@@ -56,8 +57,10 @@ class Seating:
         """Raises `InputError` unless a job could be on these servers at all."""
         machines, needs = self._roster.board.servers, request.needs
         where = tuple(server_numbers(servers.servers if isinstance(servers, Seat) else servers, what, len(machines)))
-        if len(where) != needs.workers:
-            raise InputError(f"{what} must name a server for each of its {needs.workers} workers")
+        if len(where) not in request.sizes:
+            raise InputError(
+                f"{what} must name a server for each of its {' or '.join(map(str, request.sizes))} workers"
+            )
         types, down = machines["gpu_type"], machines["down"]
         for index in dict.fromkeys(where):
             if types[index] != types[where[0]]:
@@ -103,8 +106,8 @@ class Seating:
     def _why_misplaced(self, request: Request, where: Where) -> str | None:
         """None if the job's own arguments allow these servers."""
         gpu_type, allowed = self._type_of(where), request.needs.allowed_servers
-        if not request.throughputs.get(gpu_type):
-            return f"it has no throughput on {show(gpu_type)}"
+        if not request.runs_on(gpu_type, len(where)):
+            return f"it has no throughput on {show(gpu_type)}" + f" with {len(where)} workers" * bool(request.table)
         if allowed is not None and (barred := set(where).difference(allowed)):
             return f"server {min(barred)} is not among its allowed_servers"
         if request.needs.partition or request.needs.constraint or request.needs.gpu_memory:
@@ -145,7 +148,7 @@ class Seating:
         before, seat = self._roster.requests[job_id], self.running.get(job_id)
         if request == before:
             return
-        if seat and request.needs.workers != before.needs.workers:
+        if seat and len(seat.servers) not in request.sizes:
             if not (request.preemptible or is_observed):
                 raise InputError(f"job {show(job_id)} runs and cannot be preempted, so new workers need running_on")
             self.evict(job_id)
@@ -167,9 +170,13 @@ class Seating:
     def seat(self, job_id: JobId, where: Where, is_new_run: bool) -> None:
         """A job that had no seat is on these servers."""
         board, number = self._roster.board, self._roster.number_of(job_id)
-        first = board.jobs["first_seat"][number]
+        first, flexible = board.jobs["first_seat"][number], self._roster.adapter.flexible
+        if flexible:
+            flexible.resize(board, number, len(where))
         board.seats[first : first + len(where)] = where
         calls.occupy(board, number, is_new_run)
+        if flexible:
+            flexible.note_seat(board, number)
         self.running[job_id] = Seat(self._type_of(where), where)
 
     def evict(self, job_id: JobId) -> None:

@@ -79,7 +79,7 @@ def note_allocation(board: Board) -> None:
 def adopt(board: Board, jobs: Longs, fractions: Matrix, is_max_min: bool) -> None:
     """Put an allocation for these jobs in force.
 
-    Only from a max-min fair one among equals can newcomers' shares be estimated.
+    Only from a max-min fair one among rigid equals can newcomers' shares be estimated.
     """
     total, count = 0.0, 0
     for row in range(len(jobs)):

@@ -1,6 +1,7 @@
 """A job's status: its share, its account and when it should start."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,19 @@ class Statuses:
                 fractions = np.minimum(gpus * job["fair_speed"] / (gpus @ board.speed[number] or math.inf), 1)
         reason = reason_for(roster, number, is_new, promised - received, owed, urgency)
         shares = dict(zip(roster.gpu_types, fractions.tolist(), strict=True))
-        return JobStatus(shares, promised, received, owed, reason, start_s)
+        speed = float(job["allocated_speed"] or fractions @ board.speed[number])
+        share = float(job["allocated_share"] or speed * job["share_of_speed"])
+        return JobStatus(shares, promised, received, owed, reason, start_s, share, speed, self._speeds(number))
+
+    def _speeds(self, number: int) -> dict[str, Any]:
+        roster, job_id = self._roster, self._roster.ids[number]
+        request, learner = roster.requests[job_id], roster.adapter.learner
+        if not request.table and job_id not in learner.subjects:
+            return {name: speed for name in roster.gpu_types if (speed := request.throughputs.get(name))}
+        table = learner.believed(job_id) if job_id in learner.subjects else roster.stated_speeds(request)
+        by_size = ({size: one for size, one in zip(request.sizes, row, strict=True) if one} for row in table.T.tolist())
+        by_type = {name: own for name, own in zip(roster.gpu_types, by_size, strict=True) if own}
+        return by_type if len(request.sizes) > 1 else {name: own[request.sizes[0]] for name, own in by_type.items()}
 
     def ranked(self, numbers: Longs) -> Longs:
         """The order of these jobs in each rank: by urgency, and last those in the queue, by when they should start."""

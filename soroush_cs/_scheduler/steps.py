@@ -107,7 +107,7 @@ def next_change(board: Board) -> tuple[int, int, bool]:
 def charge(board: Board, number: int) -> None:
     """From the clock's time on, the job receives the speed of the seat that it has now."""
     job = board.jobs[number]
-    speed = 0.0 if job.seated == NOWHERE else board.speed[number, job.seated]
+    speed = 0.0 if job.seated == NOWHERE else board.speed[number, job.seated] * (1 - job.seat_loss)
     if speed != job.charged_speed:
         settle(board, job)
         job.charged_speed = speed
@@ -118,6 +118,7 @@ def _promise_seat(board: Board, number: int) -> None:
     """A pinned job's share is all of the time on its seat. One in the queue has none, and earns credit."""
     for gpu_type in range(len(board.gpu_types)):
         board.fraction[number, gpu_type] = gpu_type == board.jobs[number].seated
+    job = board.jobs[number]
+    job.fair_speed, job.allocated_speed, job.allocated_share, job.is_sized = 0.0, 0.0, 0.0, False
     promise(board, number, board.fraction[number])
-    board.jobs[number].fair_speed = 0.0
     board.clock[0].changed = board.clock[0].room_changed = True

@@ -104,7 +104,7 @@ def team_urgency_of(board: Board, team: Record) -> float:
 
     `team.most_behind` must be the sum of what its jobs are owed, since that leaves out the pauses.
     """
-    band = np.sqrt(team.squares) + _TURNS_IN_A_BAND * team.widest * turn_s(board)
+    band = np.sqrt(team.squares) + _TURNS_IN_A_BAND * team.widest * turn_s(board, board.settings[0])
     owed = min(team.owed, team.most_behind)
     return owed / band if owed > _FAR_BEHIND_BANDS * band > 0 else 0.0
 
@@ -136,8 +136,8 @@ def is_restarting(board: Board, job: Record) -> bool:
 
     Otherwise two jobs with restarts of 10 minutes could change places every 6, and neither would ever progress.
     """
-    settings, ran_s = board.settings[0], board.clock[0].now - job.seated_at
-    return settings.restart_cost_s >= settings.round_s and job.is_restarted and ran_s < turn_s(board)
+    ran_s = board.clock[0].now - job.seated_at
+    return job.restart_cost_s >= board.settings[0].round_s and job.is_restarted and ran_s < turn_s(board, job)
 
 
 @inlined

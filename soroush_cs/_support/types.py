@@ -12,10 +12,13 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Matrix = Annotated[NDArray[np.float64], 2]
+Cube = Annotated[NDArray[np.float64], 3]
 Flags = NDArray[np.bool_]
 FlagMatrix = Annotated[NDArray[np.bool_], 2]
+FlagCube = Annotated[NDArray[np.bool_], 3]
 Indices = NDArray[np.uint32]  # Being unsigned, they spare compiled loops a test for negative ones.
 Longs = NDArray[np.int64]
+LongMatrix = Annotated[NDArray[np.int64], 2]
 Ints = NDArray[np.integer]  # of any width, for code that is not compiled
 # One element of an array with named fields. Such an array is annotated as `Annotated[Any, record(...)]`.
 Record = Any

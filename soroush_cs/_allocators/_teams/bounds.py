@@ -8,6 +8,7 @@ others then rise faster, so the limits within its span have to be worked out aga
 import math
 from typing import NamedTuple
 
+from ..._model.teams.curves import Curves, share_at
 from ..._support.jit import inlined, kernel, scalar
 from ..._support.types import Flags, Floats, Matrix, Record
 from .budget import PricedRoutes, free_top, spend
@@ -35,9 +36,9 @@ def set_bounds(nodes: Nodes, limits: Limits, known: Known, priced: PricedRoutes,
     """Set every node's `least` and `most`, if all demands use as little of each limit as they can.
 
     `priced.cost`, `priced.is_busy` and the one node in `top` are overwritten. So is `stops`: by height and demand, the
-    level at which a partial limit stops it.
+    share at which a partial limit stops it.
     """
-    _start_again(nodes, 0, len(nodes), known.caps, stops, len(stops))
+    _start_again(nodes, 0, len(nodes), known.caps, priced.curves, stops, len(stops))
     for at in range(len(limits.rows)):
         limits.rows[at].has_bound = False
     at = 0
@@ -53,7 +54,7 @@ def set_bounds(nodes: Nodes, limits: Limits, known: Known, priced: PricedRoutes,
                 _total_that_uses_up(nodes, limits, first, known, priced, top[0])
             _stop(nodes, limit, priced, stops)
         if first >= 0 and limit.height:
-            _start_again(nodes, limit.start, limit.end, known.caps, stops, limit.height - 1)
+            _start_again(nodes, limit.start, limit.end, known.caps, priced.curves, stops, limit.height - 1)
             for inner in range(limit.first_inner, at):
                 limits.rows[inner].has_bound = False
             limits.rows[first].has_bound, after = True, limit.first_inner
@@ -86,19 +87,19 @@ def _stop(nodes: Nodes, limit: Record, priced: PricedRoutes, stops: Matrix) -> N
     for index in range(limit.start, limit.end):
         node = nodes[index]
         if node.demand != NO_DEMAND:
-            level = max(node.poured, free_top(priced, node.demand))
-            node.most = min(node.most, level)
+            share = max(node.poured, share_at(priced.curves, node.demand, free_top(priced, node.demand)))
+            node.most = min(node.most, share)
             if limit.height:
-                stops[limit.height - 1, node.demand] = min(stops[limit.height - 1, node.demand], level)
+                stops[limit.height - 1, node.demand] = min(stops[limit.height - 1, node.demand], share)
 
 
 @scalar
-def _start_again(nodes: Nodes, start: int, end: int, caps: Floats, stops: Matrix, heights: int) -> None:
+def _start_again(nodes: Nodes, start: int, end: int, caps: Floats, curves: Curves, stops: Matrix, heights: int) -> None:
     """Forget what the total limits on these nodes did, and the partial ones of the lowest so many heights."""
     for index in range(start, end):
         node = nodes[index]
         if node.demand != NO_DEMAND:
-            node.most = caps[node.demand]
+            node.most = share_at(curves, node.demand, caps[node.demand])
             for height in range(len(stops)):
                 stops[height, node.demand] = math.inf if height < heights else stops[height, node.demand]
                 node.most = min(node.most, stops[height, node.demand])

@@ -8,6 +8,7 @@ of 1.5 costs 2.5: half on each. So its cost is piecewise linear in its level, an
 import math
 from typing import NamedTuple
 
+from ..._model.teams.curves import Curves, level_at, share_at
 from ..._support.jit import inlined, kernel, scalar
 from ..._support.types import Flags, Floats, Indices, Record, signed
 from .hierarchy import NO_DEMAND, Nodes
@@ -28,6 +29,7 @@ class PricedRoutes(NamedTuple):
     cost: Floats
     is_new: bool  # false if the last call had the same costs, so that the segments in the nodes still hold
     is_busy: Flags  # by demand: it is known to use all of its request, so it pays for at least its cheapest route
+    curves: Curves
 
 
 @inlined
@@ -65,9 +67,10 @@ def _spent(nodes: Nodes, start: int, end: int, priced: PricedRoutes, are_costs_n
     for index in range(start, end):
         node = nodes[index]
         if node.demand != NO_DEMAND:
-            if are_costs_new or not node.lowest_level <= node.poured <= node.highest_level:
-                _set_segment(priced, node, node.poured)
-            cost = node.base_cost + node.cost_slope * node.poured
+            level = level_at(priced.curves, node.demand, node.poured)
+            if are_costs_new or not node.lowest_level <= level <= node.highest_level:
+                _set_segment(priced, node, level)
+            cost = node.base_cost + node.cost_slope * level
             spent += max(cost, _cheapest_route(priced, node.demand)) if priced.is_busy[node.demand] else cost
     return spent
 
@@ -77,7 +80,7 @@ def spent(nodes: Nodes, priced: PricedRoutes, levels: Floats) -> float:
     """What all demands pay for these levels."""
     for index in range(len(nodes)):
         if nodes[index].demand != NO_DEMAND:
-            nodes[index].poured = levels[nodes[index].demand]
+            nodes[index].poured = share_at(priced.curves, nodes[index].demand, levels[nodes[index].demand])
     return _spent(nodes, 0, len(nodes), priced, priced.is_new)
 
 
@@ -132,22 +135,23 @@ def stop(nodes: Nodes, priced: PricedRoutes, levels: Floats, caps: Floats, is_op
         node = nodes[index]
         if node.demand == NO_DEMAND:
             continue
-        node.poured, is_free_up_to = levels[node.demand], free_top(priced, node.demand)
-        caps[node.demand] = min(caps[node.demand], max(node.poured, is_free_up_to))
+        level, is_free_up_to = levels[node.demand], free_top(priced, node.demand)
+        caps[node.demand] = min(caps[node.demand], max(level, is_free_up_to))
         node.base_cost = node.cost_slope = 0.0
-        if node.poured > is_free_up_to * (1 + _SAME):
-            _set_segment(priced, node, node.poured)
+        if level > is_free_up_to * (1 + _SAME):
+            _set_segment(priced, node, level)
         for route in range(priced.first[node.demand], priced.first[node.demand + 1]):
             is_open[route] &= (
                 priced.cost[route] * (1 - _DEARER) <= node.base_cost + node.cost_slope * priced.gain[route]
             )
-        is_busy[node.demand] |= node.base_cost < -_DEARER * node.cost_slope * node.poured
+        is_busy[node.demand] |= node.base_cost < -_DEARER * node.cost_slope * level
 
 
 @kernel
-def pour_all(nodes: Nodes, total: float, levels: Floats) -> None:
-    """Pour this much in at the root, and fill in each demand's level."""
+def pour_all(nodes: Nodes, curves: Curves, total: float, caps: Floats, levels: Floats) -> None:
+    """Pour this much in at the root, and fill in each demand's level. Going along a curve and back may round it up."""
     pour(nodes, nodes[0], 1, total)
     for index in range(len(nodes)):
-        if nodes[index].demand != NO_DEMAND:
-            levels[nodes[index].demand] = nodes[index].poured
+        demand = nodes[index].demand
+        if demand != NO_DEMAND:
+            levels[demand] = min(level_at(curves, demand, nodes[index].poured), caps[demand])

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, NamedTuple
 
+from ..._model.teams.curves import Curves
 from ..._support.types import Longs, record
 from .limits import Limits
 
@@ -31,9 +32,11 @@ Nodes = Annotated[Any, NODE]
 class Hierarchy(NamedTuple):
     """A tree whose leaves are the graph's demands, in order. Each node is followed by all below it.
 
-    In the graph that goes with it, a demand's level is the share of all its copies together.
+    In the graph that goes with it, a demand's level is the share of all its copies together, or follows from that by
+    its curve. What is poured into a node, and its bounds, are shares.
     """
 
     nodes: Nodes
     leaves: Longs  # by demand: its node
     limits: Limits
+    curves: Curves  # by demand

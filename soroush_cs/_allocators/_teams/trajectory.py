@@ -29,17 +29,17 @@ class Trajectory:
         """It works in the hierarchy's nodes."""
         self._graph, self._limits, self._leaves = graph, hierarchy.limits, hierarchy.leaves
         demands, routes = len(graph.top), len(graph.gain)
-        self._nodes, self.caps = hierarchy.nodes, graph.top.copy()
+        self._nodes, self._curves, self.caps = hierarchy.nodes, hierarchy.curves, graph.top.copy()
         self._known = Known(self.caps, np.ones(routes, bool), np.zeros(demands, bool))
         self._never_busy = np.zeros(demands, bool)
-        priced = PricedRoutes(graph.first, graph.gain, np.empty(routes), True, np.empty(demands, bool))
+        priced = PricedRoutes(graph.first, graph.gain, np.empty(routes), True, np.empty(demands, bool), self._curves)
         self._room = priced, np.empty((MOST_HEIGHT * (len(self._limits.rows) > 0), demands)), np.empty(1, NODE)
         self._last_costs: Floats | None = None
         self.lower_caps(self.caps)
 
     def levels_at(self, total: float) -> Floats:
         """By demand."""
-        budget.pour_all(self._nodes, total, levels := np.empty(len(self.caps)))
+        budget.pour_all(self._nodes, self._curves, total, self.caps, levels := np.empty(len(self.caps)))
         return levels
 
     def cost_of(self, levels: Floats, costs: Floats) -> float:
@@ -60,6 +60,8 @@ class Trajectory:
         np.minimum(self.caps, caps, out=self.caps)
         set_bounds(self._nodes, self._limits, self._known, *self._room)
         self.end, self.last_levels = float(self._nodes["most"][0]), self._nodes["most"][self._leaves]
+        if len(self._curves.shares):
+            self.last_levels = self.levels_at(self.end)
         self._last_costs = None
 
     def add_limits(self, like: LimitRows, uses: Floats) -> None:
@@ -74,4 +76,4 @@ class Trajectory:
 
     def _priced(self, costs: Floats) -> PricedRoutes:
         is_new, self._last_costs = costs is not self._last_costs, costs
-        return PricedRoutes(self._graph.first, self._graph.gain, costs, is_new, self._never_busy)
+        return PricedRoutes(self._graph.first, self._graph.gain, costs, is_new, self._never_busy, self._curves)

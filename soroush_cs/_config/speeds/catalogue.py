@@ -25,11 +25,18 @@ class JobType:
     memory_gb: float
     throughput: Mapping[int, Mapping[str, float]]  # steps a second, by workers and GPU type
     is_modern: bool = False  # it is from modern.yaml
+    # Likewise: the part of its speed that it keeps on more servers than it needs, where that was measured.
+    spread_speed: Mapping[int, Mapping[str, float]] = field(default_factory=dict)
 
     def speeds(self, workers: int, gpu_types: Sequence[str]) -> list[float]:
         """Steps a second. An unmeasured count keeps the speed for each worker of the next measured count below."""
         measured = max((count for count in self.throughput if count <= workers), default=min(self.throughput))
         return [self.throughput[measured].get(name, 0.0) * (workers / measured) for name in gpu_types]
+
+    def spread_speeds(self, workers: int, gpu_types: Sequence[str]) -> list[float]:
+        """As at the next measured count below. Where nothing is known it keeps all of its speed."""
+        row = self.spread_speed.get(max((count for count in self.spread_speed if count <= workers), default=0), {})
+        return [row.get(name, 1.0) for name in gpu_types]
 
 
 @dataclass(frozen=True)
@@ -130,7 +137,11 @@ def described(catalogue: Catalogue, name: str, like: str, times: float, note: st
 def with_multiple(catalogue: Catalogue, name: str, like: str, times: float) -> Catalogue:
     """Add one GPU type. It takes the place of a modern one of that name."""
     job_types = {
-        key: replace(t, throughput={n: {**row, name: row.get(like, 0) * times} for n, row in t.throughput.items()})
+        key: replace(
+            t,
+            throughput={n: {**row, name: row.get(like, 0) * times} for n, row in t.throughput.items()},
+            spread_speed={n: {**row, name: row.get(like, 1)} for n, row in t.spread_speed.items()},
+        )
         for key, t in catalogue.job_types.items()
     }
     modern = {gpu: measured for gpu, measured in catalogue.modern.items() if gpu != name}

@@ -9,6 +9,8 @@ import numpy as np
 from ..._support.checks import show
 from ..._support.errors import InputError
 from ..._support.types import FlagMatrix, Flags, Floats, Indices, Longs, Matrix
+from ..arrays import Arrays
+from .curves import NO_CURVES, Curves
 from .spec import checked_teams
 from .tree import Tree, tree_of, warn_if_overbooked
 
@@ -38,6 +40,13 @@ class Members(Belonging):
     workers: Floats
     is_barred: Flags  # by job: it is too wide for a limit, which keeps it off a GPU type that it could use
     path_type: Indices  # by path: its GPU type
+    # With elastic jobs.
+    route_workers: Floats | None = None
+    curves: Curves = NO_CURVES
+
+    def workers_by_route(self, arrays: Arrays) -> Floats:
+        """The GPUs that the job holds there."""
+        return np.repeat(self.workers, np.diff(arrays.first)) if self.route_workers is None else self.route_workers
 
 
 def belonging_of(teams: Any, team_of: Any, gpu_types: Sequence[str | int], gpus: Floats, jobs: int) -> Belonging | None:

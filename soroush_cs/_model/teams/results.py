@@ -18,9 +18,8 @@ def gpus_held(arrays: Arrays, members: Members, rates: Floats) -> Matrix:
     """The GPUs that each node and all below it hold on average, with the columns of `Tree.limit`."""
     from . import walks
 
-    walks.add_gpus(
-        arrays, rates, members.group, members.workers, members.path_type, held := np.zeros(members.room.shape)
-    )
+    gpus, held = rates * members.workers_by_route(arrays), np.zeros(members.room.shape)
+    walks.add_gpus(arrays, gpus, members.group, members.path_type, held)
     return members.tree.sums(held)
 
 

@@ -23,9 +23,9 @@ def least_from_above(parent: Longs, limit: Matrix, least: Matrix) -> None:
 
 
 @kernel
-def add_gpus(a: Arrays, rates: Floats, group: Longs, workers: Floats, path_type: Indices, held: Matrix) -> None:
-    """To each job's own node."""
+def add_gpus(a: Arrays, gpus: Floats, group: Longs, path_type: Indices, held: Matrix) -> None:
+    """Add those of each route to its job's own node."""
     for job in range(len(group)):
         for route in range(a.first[job], a.first[job + 1]):
-            held[group[job], path_type[a.path[route]]] += rates[route] * workers[job]
-            held[group[job], -1] += rates[route] * workers[job]
+            held[group[job], path_type[a.path[route]]] += gpus[route]
+            held[group[job], -1] += gpus[route]

@@ -68,7 +68,13 @@ def stop_accruing(board: Board) -> None:
 @allocating
 def set_rates(board: Board) -> None:
     """Share out all that is held or idle. Set each job's `demand` and `fair_speed`, and each team's `fair`."""
-    _set_demands(board)
+    set_demands(board)
+    pour_rates(board)
+
+
+@allocating
+def pour_rates(board: Board) -> None:
+    """The part of `set_rates` that follows `set_demands`."""
     if len(board.teams) and board.settings[0].half_life_s:
         fade(board)
     for rank in range(rank_count(board)):
@@ -81,7 +87,7 @@ def set_rates(board: Board) -> None:
 
 
 @scalar
-def _set_demands(board: Board) -> None:
+def set_demands(board: Board) -> None:
     """Set each job's `demand`, and the part of it that is `uncapped`."""
     for row in range(len(board.limits)):
         board.limits[row].demanded = 0.0

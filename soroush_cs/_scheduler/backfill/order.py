@@ -87,7 +87,7 @@ def _own_place(board: Board, number: int) -> Place:
     if not job.is_overdue or (job.preemptible and received - job.received_when_overdue >= job.credit - received):
         job.overdue_at, job.received_when_overdue = now, received  # A turn is over when half of the debt is paid.
     owed, surplus = (job.credit - received) * job.share_of_speed, _surplus_of(board, job)
-    turn = turn_s(board) * job.demand
+    turn = turn_s(board, job) * job.demand
     if job.preemptible and job.team != ROOT:  # It takes only a turn from other teams, whose surpluses then decide.
         job.work = min(job.work, turn)
     balance = owed - _PATIENCE * job.work - _SURPLUS_WEIGHT * surplus

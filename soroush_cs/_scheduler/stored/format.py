@@ -9,15 +9,25 @@ from .. import records
 
 VERSION = 2
 # The fields of the board that are stored as they are.
-JOB = records.JOB_HISTORY | records.JOB_ACCOUNT | records.JOB_IN_QUEUE
+JOB = records.JOB_HISTORY | records.JOB_ACCOUNT | records.JOB_IN_QUEUE | records.JOB_FLEXIBLE
 TEAM = records.TEAM_HISTORY | records.TEAM_ACCOUNT
 CLOCK = records.CLOCK_HISTORY | records.CLOCK_IN_QUEUE
-GPU_TYPE = records.GPU_TYPE_HISTORY | records.GPU_TYPE_IN_QUEUE
+GPU_TYPE = records.GPU_TYPE_HISTORY | records.GPU_TYPE_IN_QUEUE | records.GPU_TYPE_FLEXIBLE
 COUNTS = ("first_newcomer", "overdue", "ranked")  # of the clock
 FREE = ("free_cores", "free_memory")
 SETTINGS = ("allocator", "round_s", "leeway", "restart_cost_s", "reallocate_after_s")
 WITH_TEAMS = ("teams", "half_life_s", "team_accounts")
-_NEW_IN_2 = ("not_accepting", "others", "left", "endings", "run_times", "rules", "balances")
+_NEW_IN_2 = (
+    "not_accepting",
+    "others",
+    "left",
+    "endings",
+    "run_times",
+    "rules",
+    "balances",
+    "typical_speeds",
+    "measurements",
+)
 _NOTES = ("clock", "pauses", "queue", "lost", "new", "packing", "hint")
 _KEYS_OF_1 = ("version", "servers", *SETTINGS, "options", "down", "jobs", *_NOTES)
 
@@ -32,10 +42,23 @@ def upgraded(state: Any) -> Mapping[str, Any]:
 
 
 def _from_1(state: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Version 1 had no cordons, load of others, pods, time limits, kinds or rules, and at most one reservation."""
-    added: dict[str, Any] = {"workers_per_pod": 1, "carried": 0.0, "is_restarted": False, "gpu_memory": 0}
-    added |= dict.fromkeys(("time_limit_s", "kind", "partition", "qos", "user", "constraint"))
-    jobs = [_with(job, "jobs", records.JOB_IN_QUEUE) | added for job in listed(state["jobs"], "jobs")]
+    """Version 1 had no cordons, load of others, pods, time limits, kinds, rules, sizes or learning.
+
+    It had at most one reservation.
+    """
+    added: dict[str, Any] = {
+        "workers_per_pod": 1,
+        "carried": 0.0,
+        "is_restarted": False,
+        "gpu_memory": 0,
+        "spread_speed": 1,
+    }
+    added |= dict.fromkeys(
+        ("time_limit_s", "kind", "partition", "qos", "user", "constraint", "restart_cost_s", "size", "learned")
+    )
+    jobs = [
+        _with(job, "jobs", records.JOB_IN_QUEUE | records.JOB_FLEXIBLE) | added for job in listed(state["jobs"], "jobs")
+    ]
     clock: dict[str, Any] = _with(state["clock"], "clock", records.CLOCK_IN_QUEUE) | {
         "has_news": True,
         "credited_at": None,
@@ -46,9 +69,12 @@ def _from_1(state: Mapping[str, Any]) -> Mapping[str, Any]:
         if not (is_pair and type(reserved[0]) is int and 0 <= reserved[0] < len(jobs)):
             raise InputError("clock: reserved must be a job's place and a GPU type's")
         jobs[reserved[0]] |= {"has_reservation": True, "keeps_reservation": True, "reserved_type": reserved[1]}
-    pauses = [_with(kind, "pauses", records.GPU_TYPE_IN_QUEUE) for kind in listed(state["pauses"], "pauses")]
+    pauses = [
+        _with(kind, "pauses", records.GPU_TYPE_IN_QUEUE | records.GPU_TYPE_FLEXIBLE)
+        for kind in listed(state["pauses"], "pauses")
+    ]
     upgraded = {**state, "version": 2, "jobs": jobs, "clock": clock, "pauses": pauses, **{key: [] for key in _NEW_IN_2}}
-    upgraded["rules"] = {}
+    upgraded |= {"rules": {}, "typical_speeds": {}, "measurements": {"jobs_seen": 0, "kinds": []}}
     if "teams" in state:
         teams = (mapping(team, "team_accounts") for team in listed(state["team_accounts"], "team_accounts"))
         upgraded["team_accounts"] = [

@@ -15,6 +15,7 @@ from ..._support.errors import InputError
 from .. import calls
 from ..board import Board, revive_teams
 from ..carry import ROUNDING
+from ..learning.stored import read_job, read_kinds
 from ..plan import JobId, Load
 from ..records import AVERAGE, AVERAGE_HISTORY, BALANCE_HISTORY, ENDING_HISTORY, NOWHERE, Fields
 from ..request import ARGUMENTS, checked_id, checked_request, flag, server_number, server_numbers
@@ -35,6 +36,7 @@ _TIMES = (
     "quota_due_at",
     "settled_at",
 )
+_OF_A_JOB = ("size", "learned", "running_on", "fractions", "gave_way_to")
 _SIGNED = ("owed", "drift", "surplus_rate", "reserved_type", *FREE)
 
 
@@ -56,17 +58,26 @@ class Document:
         state, teams = self._state, {}
         options = mapping(state["options"], "options")
         for name in options:
-            if not isinstance(name, str) or name in ("self", "servers", "teams", "half_life_s", "rules", *SETTINGS):
+            if not isinstance(name, str) or name in (
+                "self",
+                "servers",
+                "teams",
+                "half_life_s",
+                "rules",
+                "typical_speeds",
+                *SETTINGS,
+            ):
                 raise InputError(f"options has the unknown key {show(name)}")
         if "teams" in state:
             teams = {"teams": Teams.from_dict(state["teams"]), "half_life_s": state["half_life_s"]}
-        return {**{key: state[key] for key in (*SETTINGS, "rules")}, **teams, **options}
+        return {**{key: state[key] for key in (*SETTINGS, "rules", "typical_speeds")}, **teams, **options}
 
     def restore(self, roster: Roster, seating: Seating) -> tuple[set[JobId], Any]:
         """Fill a roster that has no jobs. Returns the jobs that came since the last step, and the allocator's hint."""
         state, jobs = self._state, listed(self._state["jobs"], "jobs")
         self._restore_servers(roster, seating)
         _submit_again(roster, seating, jobs)
+        read_kinds(roster.adapter.learner, state["measurements"], "measurements")
         board = roster.board
         self._restore_clock(board, len(jobs))
         self._restore_pauses(board)
@@ -75,7 +86,7 @@ class Document:
         elif listed(state["balances"], "balances"):
             raise InputError("balances must be empty without teams")
         for place, job in enumerate(jobs):
-            _restore_job(board, place, job, len(jobs))
+            _restore_job(roster, place, job, len(jobs))
         calls.resume(board)
         self._restore_queue(board, len(jobs))
         self._restore_packing(board)
@@ -179,46 +190,64 @@ def _submit_again(roster: Roster, seating: Seating, jobs: list[Any]) -> None:
     """A job's seat may be one that only `observe` would accept, so the check is for GPUs alone."""
     seats = {}
     for place, job in enumerate(jobs):
-        given = fields(job, f"jobs[{place}]", ("id", *ARGUMENTS, "running_on", "fractions", "gave_way_to", *JOB))
+        given = fields(job, f"jobs[{place}]", ("id", *ARGUMENTS, *_OF_A_JOB, *JOB))
         if (job_id := checked_id(given["id"])) in roster.requests:
             raise InputError(f"job {show(job_id)} has already been submitted")
         request = checked_request(job_id, roster.server_count, **{name: given[name] for name in ARGUMENTS})
         roster.check(job_id, request)
         roster.add(job_id, request)
+        if given["learned"] is not None:
+            roster.learn_speeds_of(job_id, request)
+            read_job(roster.adapter.learner.subjects[job_id], given["learned"], f"job {show(job_id)}: learned")
+        if given["size"] not in (request.sizes if len(request.sizes) > 1 else (None,)):
+            raise InputError(f"job {show(job_id)}: size must be one of its sizes, or null if it has only one")
         if given["running_on"] is not None:
             seats[job_id] = request._replace(needs=request.needs._replace(workers_per_pod=1)), given["running_on"]
-    board = roster.board
+    board, flexible = roster.board, roster.adapter.flexible
+    for place, job in enumerate(jobs):
+        if flexible and job["size"]:
+            flexible.resize(board, place, int(job["size"]))
     for job_id, (request, servers) in seats.items():
         seating.seat(job_id, seating.checked(request, servers, f"job {show(job_id)}: running_on"), is_new_run=False)
     for index in np.flatnonzero(board.servers["usable_gpus"] - board.servers["free_gpus"] > board.servers["gpus"]):
         raise InputError(f"server {index} has no room for the jobs that run on it")
 
 
-def _restore_job(board: Board, place: int, given: Mapping[str, Any], jobs: int) -> None:
+def _restore_job(roster: Roster, place: int, given: Mapping[str, Any], jobs: int) -> None:
+    board, flexible = roster.board, roster.adapter.flexible
     job, where = board.jobs[place], f"job {show(given['id'])}"
     _copy(given, job, JOB, where)
     fractions = array(given["fractions"], f"{where}: fractions", (len(board.gpu_types),))
-    if fractions.sum() > 1.001 or fractions[board.speed[place] == 0].any():
+    speeds = flexible.tables.throughput[place].max(axis=0) if flexible and job["most_workers"] else board.speed[place]
+    _check_flexible(job, roster.requests[given["id"]].sizes, len(speeds), where)
+    if fractions.sum() > 1.001 or fractions[speeds == 0].any():
         raise InputError(f"{where}: fractions must add up to at most 1, on types where it can run")
     if max(job["settled_at"], job["seated_at"]) > max(board.clock["now"][0], 0):
         raise InputError(f"{where}: its times are later than the clock's")
-    if job["charged_speed"] and job["charged_speed"] not in board.speed[place]:
+    is_possible = job["minds_spread"] and job["charged_speed"] <= speeds.max()
+    if job["charged_speed"] and job["charged_speed"] not in speeds and not is_possible:
         raise InputError(f"{where}: charged_speed is none of its speeds")
     clock = board.clock[0]
-    most = ROUNDING * board.speed[place].max() * (clock["now"] - clock["began"] if clock["began"] != _NEVER else 0)
+    most = ROUNDING * speeds.max() * (clock["now"] - clock["began"] if clock["began"] != _NEVER else 0)
     is_in_range = -ROUNDING * job["received"] <= job["owed"] <= ROUNDING * job["promised"]
     is_unsettled = job["settled_at"] == _NEVER and (job["charged_speed"] or fractions.any())
     if max(job["promised"], job["received"]) > ROUNDING * (job["carried"] + most) or not is_in_range or is_unsettled:
         raise InputError(f"{where}: promised, received and owed do not agree with each other and the clock")
     if not NOWHERE <= job["reserved_type"] < len(board.gpu_types):
         raise InputError(f"{where}: reserved_type is no GPU type's place")
-    if job["fair_speed"] > ROUNDING * board.speed[place].max() or (
-        job["fair_speed"] and clock["credited_at"] == _NEVER
-    ):
+    if job["fair_speed"] > ROUNDING * speeds.max() or (job["fair_speed"] and clock["credited_at"] == _NEVER):
         raise InputError(f"{where}: fair_speed does not agree with its speeds and the clock")
     if given["gave_way_to"] is not None:
         job["gave_way_to"] = _place(given["gave_way_to"], f"{where}: gave_way_to", jobs)
     board.fraction[place] = fractions
+
+
+def _check_flexible(job: Any, sizes: tuple[int, ...], gpu_types: int, where: str) -> None:
+    is_allocated = any(job[field] for field in ("allocated_speed", "allocated_share", "usual_size", "is_sized"))
+    if (is_allocated and len(sizes) == 1) or job["usual_size"] not in (0, *sizes) or job["usual_type"] >= gpu_types:
+        raise InputError(f"{where}: what it is allocated does not agree with its sizes and the GPU types")
+    if job["seat_loss"] >= 1 or (job["seat_loss"] and not job["minds_spread"]):
+        raise InputError(f"{where}: seat_loss does not agree with its spread_speed")
 
 
 def _read_hint(stored: Any) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._model.servers import as_dict
 from ..board import Board
+from ..learning.stored import written_job, written_kinds
 from ..plan import JobId, Seat
 from ..rebuild import compacted
 from ..records import AVERAGE_HISTORY, BALANCE_HISTORY, ENDING_HISTORY, NOBODY
@@ -21,7 +22,7 @@ def written(
 ) -> dict[str, Any]:
     """Jobs are listed in order of arrival, and refer to each other by their places in that list."""
     board, settings = compacted(roster.board, roster.numbers()), roster.settings
-    clock, servers = board.clock[0], board.servers
+    clock, servers, learner = board.clock[0], board.servers, roster.adapter.learner
     loads = enumerate(servers[["others_gpus", "others_cores", "others_memory"]].tolist())
     balances = [_of(balance, BALANCE_HISTORY) for balance in board.balances]
     state = {
@@ -34,12 +35,15 @@ def written(
         "restart_cost_s": settings.restart_cost_s,
         "reallocate_after_s": None if settings.reallocate_early else settings.reallocate_after_s,
         "rules": roster.site.rules.to_dict(),
+        "typical_speeds": dict(learner.typical),
+        "measurements": written_kinds(learner),
         "balances": [[place, own] for place, own in enumerate(balances) if any(own.values())],
         "down": np.flatnonzero(servers["down"]).tolist(),
         "not_accepting": np.flatnonzero(~servers["accepting"]).tolist(),
         "others": [[server, *load] for server, load in loads if any(load)],
         "jobs": [
             _job(board, place, job_id, request, seating.running.get(job_id))
+            | {"learned": written_job(learner.subjects[job_id]) if job_id in learner.subjects else None}
             for place, (job_id, request) in enumerate(roster.requests.items())
         ],
         "clock": _of(clock, (*CLOCK, *COUNTS)),
@@ -68,17 +72,22 @@ def _written_hint(hint: Any) -> Any:
 
 
 def _job(board: Board, place: int, job_id: JobId, request: Request, seat: Seat | None) -> dict[str, Any]:
-    job, allowed = board.jobs[place], request.needs.allowed_servers
+    job = board.jobs[place]
     return {
         "id": job_id,
-        **request.arguments(),
-        "throughputs": dict(request.throughputs),
-        "allowed_servers": None if allowed is None else list(allowed),
+        **{name: _as_in_json(value) for name, value in request.arguments().items()},
+        "size": int(job["workers"]) if job["most_workers"] else None,
         "running_on": seat and list(seat.servers),
         "fractions": board.fraction[place].tolist(),
         "gave_way_to": None if job["gave_way_to"] == NOBODY else int(job["gave_way_to"]),
         **_of(job, JOB),
     }
+
+
+def _as_in_json(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _as_in_json(own) for key, own in value.items()}
+    return list(value) if isinstance(value, tuple) else value
 
 
 def _of(record: Any, fields: Iterable[str]) -> dict[str, Any]:

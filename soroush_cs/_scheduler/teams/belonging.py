@@ -14,7 +14,7 @@ from ..records import ROOT
 from .ledger import fade
 
 
-def belonging_of(board: Board, tree: Tree, jobs: Longs, pinned: Longs) -> Belonging:
+def belonging_of(board: Board, tree: Tree, jobs: Longs, workers: Longs, pinned: Longs) -> Belonging:
     """Where these jobs stand. What the `pinned` ones hold counts toward their teams' shares and limits."""
     if board.settings["half_life_s"][0]:
         _fade(board)
@@ -23,7 +23,7 @@ def belonging_of(board: Board, tree: Tree, jobs: Longs, pinned: Longs) -> Belong
     groups, has_limits = board.jobs["team"][jobs].astype(np.int64), not np.isinf(room).all()
     _take_off(board, pinned, has_limits, held_share, room)
     if has_limits:
-        round_down(room, groups, tree.end, board.jobs["workers"][jobs].astype(np.int64))
+        round_down(room, groups, tree.end, workers)
     all_gpus = board.gpu_types["all_gpus"].astype(np.float64)
     return Belonging(tree, groups, all_gpus, held_share if len(held_share) > 1 else held_share[0], room)
 

@@ -39,6 +39,7 @@ def count_job(board: Board, number: int, change: int) -> None:
     clock, node, best = board.clock[0], board.jobs[number].team, 0.0
     for gpu_type in range(len(board.gpu_types)):
         best = max(best, share_on(board, number, gpu_type) if board.speed[number, gpu_type] else 0.0)
+    best = rounded(best * max(board.jobs[number].most_workers / board.jobs[number].workers, 1.0))
     while node != ROOT:
         team = board.teams[node]
         team.present += change

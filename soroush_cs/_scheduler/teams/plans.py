@@ -22,11 +22,11 @@ def plan_teams(board: Board, offer: Offer, allocation: Allocation, fractions: Ma
         allocation = solve(offer.problem(), "exact", None, {})
         fractions = offer.fractions(allocation)
     board.teams["quota"] = allocation._quotas
-    _set_plans(board, offer.jobs, fractions, offer.keeps_plans)
+    _set_plans(board, offer.jobs, fractions, offer.holdings(allocation), offer.keeps_plans)
 
 
 @kernel
-def _set_plans(board: Board, jobs: Longs, fractions: Matrix, only_new: bool) -> None:
+def _set_plans(board: Board, jobs: Longs, fractions: Matrix, holdings: Matrix, only_new: bool) -> None:
     """Plan for each team what these jobs have. That stands until the next allocation, even if some of them end.
 
     With `only_new`, those that have had no share yet are added to the plans as they are.
@@ -43,6 +43,8 @@ def _set_plans(board: Board, jobs: Longs, fractions: Matrix, only_new: bool) -> 
             if fractions[row, gpu_type]:
                 share += fractions[row, gpu_type] * share_on(board, number, gpu_type)
                 gpus += fractions[row, gpu_type] * board.jobs[number].workers
+        if len(holdings):
+            share, gpus = holdings[row, 0], holdings[row, 1]
         node = board.jobs[number].team if board.jobs[number].is_present else ROOT
         while node != ROOT:
             board.teams[node].planned += share

@@ -61,7 +61,7 @@ def _set_allowances(board: Board) -> None:
             team.squares, team.most_behind = team.squares + leeway * leeway, team.most_behind + owed
             team.has_pinned |= job.is_pinned
             team.widest = max(team.widest, _usual_share(job))
-            team.turn = max(team.turn, _usual_share(job) / job.workers * turn_s(board))
+            team.turn = max(team.turn, _usual_share(job) / job.workers * turn_s(board, job))
             node = team.parent
     for at in range(clock.live_teams):
         team = board.teams[board.live_teams[at]]

@@ -9,6 +9,7 @@ from ..._allocators._teams.hierarchy import NO_DEMAND, NODE, Hierarchy, Nodes
 from ..._allocators._teams.limits import LIMIT, NO_RESOURCE, Limits, nested
 from ..._model.arrays import Arrays
 from ..._model.problem import Caps
+from ..._model.teams.curves import Curves
 from ..._model.teams.members import Members
 from ..._support.jit import inlined, kernel
 from ..._support.types import Flags, Floats, Indices, Longs, Matrix, Record, signed
@@ -45,13 +46,16 @@ def hierarchy_of(
     if caps:
         rows, entries = _list_caps(graph, tree, group, caps.order[job], leaves, limits)
     if of_teams:
-        gpus = members.workers[job] * graph.copies * origin.request[: len(job)]
-        gpu_type = np.empty(len(graph.gain), np.uint32)
-        _set_types(graph, a, origin.offset, job, members.path_type, gpu_type)
+        gpus, gpu_type = np.empty(len(graph.gain)), np.empty(len(graph.gain), np.uint32)
+        _set_gpus(graph, a, origin, job, members.path_type, members.workers_by_route(a), gpu_type, gpus)
         rows, entries = _list_limits(graph, tree, members.room, gpus, gpu_type, limits, rows, entries)
-    return Hierarchy(
-        nodes, leaves, Limits(nested(limits.rows[:rows]), limits.route[:entries], limits.use[:entries], of_caps)
+    limits, curves = (
+        Limits(nested(limits.rows[:rows]), limits.route[:entries], limits.use[:entries], of_caps),
+        members.curves,
     )
+    if len(curves.shares):
+        curves = Curves(*(points[job] * graph.copies[:, None] for points in curves))
+    return Hierarchy(nodes, leaves, limits, curves)
 
 
 @kernel
@@ -85,28 +89,40 @@ def _lay_out(tree: _Tree, weights: Floats, nodes: Nodes, leaves: Longs) -> int:
 
 
 @kernel
-def _set_types(graph: Graph, a: Arrays, offset: Indices, job: Indices, path_type: Indices, gpu_type: Indices) -> None:
+def _set_gpus(
+    graph: Graph,
+    a: Arrays,
+    origin: Origin,
+    job: Indices,
+    path_type: Indices,
+    workers: Floats,
+    gpu_type: Indices,
+    gpus: Floats,
+) -> None:
+    """Fill in for each route of the graph its GPU type, and the GPUs that all of the request holds there."""
     for demand in range(len(job)):
         for route in range(graph.first[demand], graph.first[demand + 1]):
-            gpu_type[route] = path_type[a.path[a.first[job[demand]] + offset[route]]]
+            source = a.first[job[demand]] + origin.offset[route]
+            gpu_type[route] = path_type[a.path[source]]
+            gpus[route] = workers[source] * graph.copies[demand] * origin.request[demand]
 
 
 @kernel
 def _list_limits(
     graph: Graph, tree: _Tree, room: Matrix, gpus: Floats, gpu_type: Indices, limits: Limits, rows: int, entries: int
 ) -> tuple[int, int]:
-    """Add the teams' to so many rows and entries, and return the new counts. `gpus` is what a share of 1 holds."""
+    """Add the teams' to so many rows and entries, and return the new counts. `gpus` is from `_set_gpus`."""
     for team in range(len(tree.end)):
         start, stop = tree.demands_before[team], tree.demands_before[tree.end[team]]
         for column in range(room.shape[1] if start < stop else 0):
             first, wanted = entries, 0.0
             for demand in range(start, stop if room[team, column] < np.inf else start):
-                before = entries
+                most = 0.0
                 for route in range(graph.first[demand], graph.first[demand + 1]):
                     if column == gpu_type[route] or column == room.shape[1] - 1:
-                        limits.route[entries], limits.use[entries] = route, gpus[demand] / room[team, column]
-                        entries += 1
-                wanted += gpus[demand] * (entries > before)
+                        limits.route[entries], limits.use[entries] = route, gpus[route] / room[team, column]
+                        entries, most = entries + 1, max(most, gpus[route])
+                wanted += most
             if wanted > room[team, column]:
                 limit, rows = limits.rows[rows], rows + 1
                 limit.first_entry, limit.stop_entry, limit.resource = first, entries, NO_RESOURCE

@@ -42,7 +42,8 @@ def _kinds(arrays: Arrays, members: Members, merge: bool, caps: Caps | None) -> 
     """As `group`, with the kinds in the order of the tree. Jobs of two teams, or that take turns, are not alike."""
     marks = np.where(members.tree.is_fifo[members.group], -1.0 - np.arange(len(members.group)), members.group)
     kind_of, leader, size = group(arrays._replace(request=marks), merge)
-    if (members.priority != members.priority[leader[kind_of]]).any():  # Their weights are equal by chance.
+    unseen = members.priority, members.workers, *(points for points in members.curves if len(points))
+    if any((values != values[leader[kind_of]]).any() for values in unseen):  # Their routes are alike by chance.
         kind_of, leader, size = group(arrays, False)
     keys = members.group[leader]
     if caps:  # Those under one cap are put side by side.
