@@ -1,7 +1,7 @@
 """Which jobs take part in a choice of sizes, and what each size on each GPU type would cost them.
 
 A job's *cost* is its weight times how many times slower than its share it would run. The weight is that share, and
-rises steeply as the job falls behind. So whole sizes come near the shares at once, and take turns in the long run.
+rises as the job falls behind. So whole sizes come near the shares at once, and take turns in the long run.
 """
 
 import math
@@ -18,7 +18,11 @@ from ..records import BEYOND_ALLOWANCE, IN_QUOTA, NOWHERE
 from ..urgency import OVERDUE, is_restarting, urgency_of
 from .tables import Tables, column_of, loss_on_seat, speed_of
 
-# `python -m benchmarks --only elastic` measures a change to these.
+# `python -m benchmarks --only elastic` measures a change to these, as do the runs against Sia in docs/elastic.md.
+_LEAST_STAY = 5  # rounds
+_MARGIN = 1.3  # leeways: the least gain in speed that is worth a move that costs nothing
+_TURNS_HAD = 30
+_FREE_LAG, _STEEPNESS = 0.5, 0.3  # Beyond that part of its leeway, a weight grows by e to this power for each leeway.
 _IDLE_SPEED = 0.1  # To wait costs as much as to run at this part of the share's speed.
 _MOST_LAG = 4.0  # A weight changes by at most e to this power.
 _RANK_WEIGHT = 1e4  # Each rank of the site weighs so many times the one below.
@@ -46,7 +50,7 @@ class Choices(NamedTuple):
     free: Longs  # by GPU type: the GPUs that they may still take
 
 
-def choices_of(board: Board, tables: Tables, is_first: bool, is_capped: bool, tune: Any) -> Choices:
+def choices_of(board: Board, tables: Tables, is_first: bool, is_capped: bool) -> Choices:
     """If it `is_first`, the other jobs have yet to decide. If it `is_capped`, no job grows past its `fair_size`."""
     jobs, (_, columns, types) = board.clock["active"][0], tables.throughput.shape
     room = Choices(
@@ -55,7 +59,7 @@ def choices_of(board: Board, tables: Tables, is_first: bool, is_capped: bool, tu
         np.empty((jobs, columns, types)),
         np.empty(types, np.int64),
     )
-    count = _fill(board, tables, is_first, is_capped, room, tune)
+    count = _fill(board, tables, is_first, is_capped, room)
     return Choices(room.items[:count], room.sizes[:count], room.costs[:count], room.free)
 
 
@@ -75,19 +79,24 @@ def may_move(board: Board, job: Record) -> bool:
 
 
 @inlined
-def worth_of_move(board: Board, job: Record, tune: Floats) -> float:
+def worth_of_move(board: Board, job: Record) -> float:
     """The part of its speed on another seat that a running job is reckoned to get.
 
     It is expected to stay there as long as it has stayed here, and first loses its restart cost. A margin on top keeps
     it from moving for next to nothing.
     """
-    settings = board.settings[0]
-    stay_s = max(board.clock[0].now - job.seated_at, tune[0] * settings.round_s)
-    return (1 - tune[1] * min(settings.leeway, 0.3)) / (1 + job.restart_cost_s / stay_s)
+    margin = _MARGIN * min(board.settings[0].leeway, 0.3)
+    return (1 - margin) / (1 + job.restart_cost_s / expected_stay_s(board, job.seated_at))
+
+
+@inlined
+def expected_stay_s(board: Board, seated_at: float) -> float:
+    """On its next seat, for a job that has had this one since then."""
+    return max(board.clock[0].now - seated_at, _LEAST_STAY * board.settings[0].round_s)
 
 
 @compiled
-def _fill(board: Board, tables: Tables, is_first: bool, is_capped: bool, c: Choices, tune: Floats) -> int:
+def _fill(board: Board, tables: Tables, is_first: bool, is_capped: bool, c: Choices) -> int:
     """Return how many items there are."""
     clock, lacking, count, top_rank, any_other_waits = board.clock[0], np.empty(len(c.free)), 0, -1, False
     for gpu_type in range(len(c.free)):
@@ -107,7 +116,7 @@ def _fill(board: Board, tables: Tables, is_first: bool, is_capped: bool, c: Choi
         job = board.jobs[board.active[at]]
         is_elastic = job.most_workers > 0 and (job.is_sized or job.seated != NOWHERE)
         if may_move(board, job) and (is_elastic or may_stop[at]):
-            _set_item(board, tables, board.active[at], may_stop[at], is_capped, c, count, tune)
+            _set_item(board, tables, board.active[at], may_stop[at], is_capped, c, count)
             count += 1
     return count
 
@@ -133,7 +142,7 @@ def _mark_jobs_to_stop(board: Board, top_rank: int, lacking: Floats, may_stop: F
 
 @scalar
 def _set_item(
-    board: Board, tables: Tables, number: int, may_stop: bool, is_capped: bool, c: Choices, index: int, tune: Floats
+    board: Board, tables: Tables, number: int, may_stop: bool, is_capped: bool, c: Choices, index: int
 ) -> None:
     job, item, rank_weight = board.jobs[number], c.items[index], _RANK_WEIGHT ** float(board.jobs[number].rank)
     item.job, item.gpu_type, item.idle_cost = number, job.seated, np.inf
@@ -141,8 +150,8 @@ def _set_item(
         for gpu_type in range(len(c.free)):
             c.costs[index, column, gpu_type] = np.inf
     if job.most_workers:
-        item.column, item.weight = column_of(tables, number, job.workers), rank_weight * _weight_of(board, job, tune)
-        _set_costs(board, tables, number, is_capped, c, index, tune)
+        item.column, item.weight = column_of(tables, number, job.workers), rank_weight * _weight_of(board, job)
+        _set_costs(board, tables, number, is_capped, c, index)
     else:
         c.sizes[index, 0], c.costs[index, 0, job.seated] = job.workers, 0.0
     if job.seated != NOWHERE:
@@ -157,20 +166,18 @@ def _set_item(
 
 
 @inlined
-def _weight_of(board: Board, job: Record, tune: Floats) -> float:
-    """It is e times as high if the job lacks its leeway of what it was promised. Some turns count as already had."""
+def _weight_of(board: Board, job: Record) -> float:
+    """Its share, and more if it is far behind what it was promised. Some turns count as already had."""
     if not job.allocated_speed:
         return 1e-3
-    settings, start = board.settings[0], tune[2] * turn_s(board, job) * job.allocated_speed
-    lag = math.log((promised_by_now(board, job) + start) / (received_by_now(board, job) + start))
-    lag *= tune[3] / max(settings.leeway, 0.02)
+    leeway, start = max(board.settings[0].leeway, 0.02), _TURNS_HAD * turn_s(board, job) * job.allocated_speed
+    lag = math.log((promised_by_now(board, job) + start) / (received_by_now(board, job) + start)) / leeway
+    lag = _STEEPNESS * math.copysign(max(abs(lag) - _FREE_LAG, 0.0), lag)
     return job.allocated_share * math.exp(min(max(lag, -_MOST_LAG), _MOST_LAG))
 
 
 @scalar
-def _set_costs(
-    board: Board, tables: Tables, number: int, is_capped: bool, c: Choices, index: int, tune: Floats
-) -> None:
+def _set_costs(board: Board, tables: Tables, number: int, is_capped: bool, c: Choices, index: int) -> None:
     """A job that takes turns keeps to its GPU type, and is not shrunk below its usual size."""
     job, weight = board.jobs[number], c.items[index].weight
     if job.allocated_speed and job.share:
@@ -180,7 +187,7 @@ def _set_costs(
     least, worth = 0 if job.is_sized else min(job.workers, job.usual_size), 1.0
     most = max(job.fair_size, job.workers) if is_capped else job.most_workers
     if job.type_before != NOWHERE:
-        worth = worth_of_move(board, job, tune)
+        worth = worth_of_move(board, job)
     for column in range(c.sizes.shape[1]):
         size = c.sizes[index, column] = tables.sizes[number, column]
         for gpu_type in range(len(c.free) if least <= size <= most else 0):

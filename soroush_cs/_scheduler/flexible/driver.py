@@ -15,8 +15,6 @@ from .journal import new_journal
 from .offer import elastic_offer
 from .search import search
 
-TUNE = np.array([5.0, 0.7, 10.0, 1.0])
-
 
 class Flexible:
     """For one board at a time."""
@@ -72,7 +70,7 @@ class Flexible:
         # Sized jobs go first, so that newcomers need displace no job. Beside a queue, GPUs that come free are gone
         # before the next round, so a job below its fair size takes them at once.
         if elastic and (begins_round or (is_queue and clock["has_pinned_ended"])):
-            choices = choices_of(board, own, True, is_queue, TUNE)
+            choices = choices_of(board, own, True, is_queue)
             if not begins_round:
                 choices.costs[choices.sizes < board.jobs["workers"][choices.items["job"], None]] = np.inf
             clock["has_news"] |= search(board, own, journal, choices)
@@ -82,10 +80,10 @@ class Flexible:
         calls.decide(board, begins_round)
         has_moved = False
         if elastic and begins_round and (others or clock["seatings"] != seatings):
-            has_moved = search(board, own, journal, choices_of(board, own, False, False, TUNE))
+            has_moved = search(board, own, journal, choices_of(board, own, False, False))
         if elastic and not is_queue:  # Beside a queue, a job that started small might never find room to grow.
             step.start_on_idle(board, own)
-        if gather(board, own, journal, begins_round, TUNE) or has_moved:
+        if gather(board, own, journal, begins_round) or has_moved:
             clock["has_news"] = True
             calls.decide(board, False)
         step.conclude(board, own)

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..._support.jit import allocating, compiled, inlined, kernel, scalar
 from ..._support.sorting import put_key, ranked_by_keys
-from ..._support.types import Flags, Floats, Record
+from ..._support.types import Flags, Record
 from ..board import Board
 from ..predictions import predict
 from ..records import NOWHERE
 from ..seats import fits, next_fastest, reseat, seat
 from ..spread import fewest_servers, is_spread
-from .choices import may_move, worth_of_move
+from .choices import expected_stay_s, may_move, worth_of_move
 from .journal import Journal, close, lift, seat_all
 from .tables import Tables, could_go_back, loss_on_seat
 
@@ -21,7 +21,7 @@ _LEAST_RESTART = 0.1  # of a round: what a restart is taken to cost on top of it
 
 
 @compiled
-def gather(board: Board, tables: Tables, journal: Journal, begins_round: bool, tune: Floats) -> bool:
+def gather(board: Board, tables: Tables, journal: Journal, begins_round: bool) -> bool:
     """Return whether a job has gone to another GPU type.
 
     Jobs that have not yet started where they are change places for nothing. Others move only when a round begins.
@@ -37,7 +37,7 @@ def gather(board: Board, tables: Tables, journal: Journal, begins_round: bool, t
         is_open = _is_unstarted(board, job) or (begins_round and loss > 0 and may_move(board, job))
         if not (is_open and is_spread(board, number)):
             continue
-        stay_s = max(clock.now - job.seated_at if not job.moved else 0.0, tune[0] * board.settings[0].round_s)
+        stay_s = expected_stay_s(board, clock.now if job.moved else job.seated_at)
         budget = loss * job.workers * stay_s - _restart_cost(board, job)
         if failures < _MOST_FAILURES and budget >= 0:
             is_gathered = _gather(board, tables, journal, number, 0.0)
@@ -45,7 +45,7 @@ def gather(board: Board, tables: Tables, journal: Journal, begins_round: bool, t
                 is_gathered = _gather(board, tables, journal, number, budget)
             failures += not is_gathered
         if loss and job.preemptible and not job.is_sized and is_spread(board, number):
-            has_left |= _move_to_better_type(board, tables, journal, number, tune)
+            has_left |= _move_to_better_type(board, tables, journal, number)
     return has_left
 
 
@@ -135,10 +135,10 @@ def _chosen_servers(board: Board, job: Record, gpu_type: int, is_movable: Flags)
 
 
 @allocating
-def _move_to_better_type(board: Board, tables: Tables, journal: Journal, number: int, tune: Floats) -> bool:
+def _move_to_better_type(board: Board, tables: Tables, journal: Journal, number: int) -> bool:
     """To idle GPUs on which it is faster than it is spread here."""
     job, gpu_type = board.jobs[number], next_fastest(board, number, NOWHERE)
-    worth = 1.0 if job.moved else worth_of_move(board, job, tune)
+    worth = 1.0 if job.moved else worth_of_move(board, job)
     least = board.speed[number, job.seated] * (1 - tables.loss[number, job.seated]) / worth
     while gpu_type != NOWHERE and board.speed[number, gpu_type] > least:
         if gpu_type != job.seated and fits(board, number, gpu_type):

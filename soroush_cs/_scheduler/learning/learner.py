@@ -1,12 +1,13 @@
 """What is believed of each job's speeds, and which ones the scheduler plans with."""
 
+import bisect
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._support.types import Matrix
+from ..._support.types import Floats, Matrix
 from .kinds import Kind, Sample
 from .model import Belief, Cell, rescaled
 from .readings import SETTLED, Readings
@@ -16,8 +17,11 @@ Group = tuple[str | None, str]  # a team and a kind. No team learns from another
 MOST_KINDS = 4096  # The one that has been quiet longest is forgotten.
 _WORTH_A_CHANGE = 0.04  # of a speed that the scheduler plans with
 _STATED = 0.25  # how far a stated speed may be from the true one
-_MOST_HOPE = 2.0  # in standard deviations
+_FIRST_HOPE, _MOST_HOPE = 1.0, 1.6  # in standard deviations. A first seat costs no restart, so it is free to try
 _NO_DOUBT = 0.05  # A standard deviation up to this is no reason to hope.
+# Speeds change over a job's life, and most at its start. This is how far off its very first report may be, and how far
+# a reading may have moved once the job has made e times as many reports.
+_YOUTH, _AGEING = 1.5, 0.2
 _WIDEST_RATIO = math.log(1e6)  # between a job's speeds. Wider ones could make an allocation fail
 _SHARED_AT = (1, 2, SETTLED, 8)  # So many readings go to the kind, as does any large change.
 
@@ -33,12 +37,19 @@ class Subject:
     serial: int = 0
     since: float | None = None  # when it began its first run with a report
     run: float | None = None  # when it began the run of its last report
+    reports: int = 0
+    size: int = 0  # in the last
     drift: float = 0.0  # the sum of all changes to its settled readings
     readings: dict[Cell, Readings] = field(default_factory=dict)
     hope: float = 0.0
     is_stale: bool = False  # `planned` may be out of date
     planned: Matrix = field(default_factory=lambda: np.zeros((0, 0)))  # sizes × GPU types
     heard: float = 0.0  # the value of the last report's cell, when that last made it stale
+
+    def variance_of(self, readings: Readings) -> float:
+        """As a guess of the job's speed in that cell now."""
+        aged = _AGEING**2 * math.log(max(self.reports / readings.reports, 1))
+        return readings.variance + (self.drift - readings.drift) ** 2 + aged
 
 
 class Learner:
@@ -69,9 +80,11 @@ class Learner:
         if before := self.subjects.get(job):
             subject.serial, subject.since, subject.run = before.serial, before.since, before.run
             subject.drift, subject.readings = before.drift, before.readings
+            subject.reports, subject.size = before.reports, before.size
         else:
             subject.serial = self.serials = self.serials + 1
-        subject.planned, self.subjects[job] = self._speeds(subject, 0.0), subject
+        subject.hope = _FIRST_HOPE if subject.trial_s < math.inf and not subject.readings else 0.0
+        subject.planned, self.subjects[job] = self._speeds(subject, subject.hope), subject
         if before and before.planned.any() and subject.planned.any():
             size = next((size for size in subject.sizes if size in before.sizes), None)  # Its account keeps its unit.
             old, new = (one.planned[one.sizes.index(size) if size else 0] for one in (before, subject))
@@ -91,13 +104,15 @@ class Learner:
         readings = subject.readings.get(cell) or subject.readings.setdefault(cell, Readings())
         count, is_new_run = len(readings.values), run != subject.run
         subject.drift += readings.add(math.log(speed), is_new_run)
-        readings.drift, subject.run = subject.drift, run
+        subject.reports, subject.size = subject.reports + 1, cell[1]
+        readings.drift, readings.reports, subject.run = subject.drift, subject.reports, run
         subject.since = run if subject.since is None else subject.since
         is_counted = count != len(readings.values) and len(readings.values) in _SHARED_AT
+        is_counted |= subject.reports.bit_count() == 1
         if is_counted or is_new_run or abs(readings.value - subject.heard) > _WORTH_A_CHANGE:
             subject.is_stale, subject.heard = True, readings.value
             if subject.group:
-                sample = Sample(subject.serial, cell, readings.value, readings.variance)
+                sample = Sample(subject.serial, cell, readings.value, readings.variance + _YOUTH**2 / subject.reports)
                 self._latest(subject.group).add(sample, len(readings.values) >= SETTLED)
 
     def _latest(self, group: Group) -> Kind:
@@ -113,7 +128,7 @@ class Learner:
             if subject.since is not None and subject.hope < _MOST_HOPE and now - subject.since >= 2 * subject.trial_s:
                 # The longer it has run, the longer it is likely to go on, and to gain by what a trial shows.
                 doublings = math.floor(math.log2((now - subject.since) / subject.trial_s))
-                hope = min(math.sqrt(2 * math.log(2) * doublings), _MOST_HOPE)
+                hope = min(max(math.sqrt(2 * math.log(2) * doublings), subject.hope), _MOST_HOPE)
                 subject.is_stale, subject.hope = subject.is_stale or hope != subject.hope, hope
             if subject.is_stale or subject.group in news:
                 speeds, before, subject.is_stale = self._speeds(subject, subject.hope), subject.planned, False
@@ -160,10 +175,20 @@ class Learner:
             belief = Belief(belief.mean, belief.covariance + np.diag(_STATED**2 * (stated > 0)))
         own = [(at, subject.readings[cell]) for at, cell in enumerate(cells) if cell in subject.readings]
         if not own:
-            return np.where(np.isnan(stated), np.exp(belief.mean), stated).reshape(shape)
-        variances = [readings.variance + (subject.drift - readings.drift) ** 2 for _, readings in own]
-        values = np.array([readings.value for _, readings in own])
-        belief = rescaled(belief, np.array([at for at, _ in own]), values, np.array(variances))
-        logs = belief.mean + hope * np.maximum(np.sqrt(abs(belief.covariance.diagonal())) - _NO_DOUBT, 0)
+            logs, surest = belief.mean, np.argmin(belief.covariance.diagonal())[None]
+            if hope and kind.cells:
+                relative = rescaled(belief, surest, logs[surest], np.full(1, 1e-6))
+                logs = logs + hope * _doubts(relative, shape, int(surest[0]) // shape[1])
+            return np.where(np.isnan(stated), np.exp(logs), stated).reshape(shape)
+        values, variances = np.array([(readings.value, subject.variance_of(readings)) for _, readings in own]).T
+        belief = rescaled(belief, np.array([at for at, _ in own]), values, variances)
+        logs = belief.mean + hope * _doubts(belief, shape, bisect.bisect_left(subject.sizes[:-1], subject.size))
         logs = np.clip(logs, values.max() - _WIDEST_RATIO, values.max() + _WIDEST_RATIO)
         return (np.exp(logs) * (stated != 0)).reshape(shape)
+
+
+def _doubts(belief: Belief, shape: tuple[int, int], present: int) -> Floats:
+    """By cell. A job has nothing to gain by trying a size below the `present` row."""
+    doubts = np.maximum(np.sqrt(abs(belief.covariance.diagonal())) - _NO_DOUBT, 0).reshape(shape)
+    doubts[:present] = doubts[present]
+    return doubts.ravel()

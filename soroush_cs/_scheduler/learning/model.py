@@ -9,9 +9,11 @@ from ..._support.types import Floats, Ints, Matrix
 
 Cell = tuple[str, int]
 
-_SCALING = 0.8  # Until more is known, a job's speed is taken to grow with this power of its size.
-# How far a kind may be from what is typical: on a GPU type, in that power, at some sizes, and at some on one type.
-_TYPE, _POWER, _SIZE, _CELL = 0.6, 0.25, 0.15, 0.2
+# Until more is known, a job's speed is taken to grow with this power of its size at first. The power falls by so much
+# whenever the size grows e times.
+_POWER, _FALL = 0.9, 0.2
+# How far a kind may be from what is typical: on a GPU type, in that power, in its fall, and in that on one type.
+_TYPE, _OF_POWER, _OF_FALL, _OF_FALL_ON_TYPE = 0.6, 0.1, 0.25, 0.1
 OWN_PART = 0.2  # A job may be this part as far from its kind.
 ANY_SCALE = 1e4  # the variance of a factor that could be anything, such as an unknown unit
 
@@ -28,9 +30,12 @@ def prior(cells: Sequence[Cell], typical: Mapping[str, float]) -> Belief:
     logs = {name: np.log(speed) for name, speed in typical.items()}
     usual, names = np.mean([*logs.values()] or 0.0), {name: at for at, (name, _) in enumerate(cells)}
     types, sizes = np.array([names[name] for name, _ in cells]), np.log([size for _, size in cells])
-    is_same, near = types[:, None] == types, np.exp(-((sizes[:, None] - sizes) ** 2) / 2)
-    covariance = is_same * (_TYPE**2 + _CELL**2 * near) + _POWER**2 * np.outer(sizes, sizes) + _SIZE**2 * near
-    return Belief(np.array([logs.get(name, usual) for name, _ in cells]) + _SCALING * sizes, covariance)
+    is_same, low, high = types[:, None] == types, np.minimum.outer(sizes, sizes), np.maximum.outer(sizes, sizes)
+    bends = low**2 * (3 * high - low) / 6  # of a curve whose slope takes a random walk
+    covariance = is_same * (_TYPE**2 + _OF_FALL_ON_TYPE**2 * bends) + _OF_POWER**2 * low * high + _OF_FALL**2 * bends
+    # The power falls as a decay does, so that it never quite reaches 0.
+    gains = _POWER**2 / _FALL * -np.expm1(-_FALL / _POWER * sizes)
+    return Belief(np.array([logs.get(name, usual) for name, _ in cells]) + gains, covariance)
 
 
 def given(belief: Belief, places: Ints, values: Floats, noise: Matrix) -> Belief:

@@ -17,6 +17,7 @@ class Readings:
     values: list[float] = field(default_factory=list)
     value: float = 0.0  # what they come to
     drift: float = 0.0  # the job's when it last reported from here
+    reports: int = 1  # how many the job had made by then
 
     @property
     def variance(self) -> float:

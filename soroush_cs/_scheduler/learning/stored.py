@@ -15,6 +15,7 @@ _T = TypeVar("_T")
 _Log = Annotated[float, msgspec.Meta(ge=-100, le=100)]
 _Number = Annotated[float, msgspec.Meta(ge=-1e150, le=1e150)]
 _Count = Annotated[int, msgspec.Meta(ge=1, le=2**53)]
+_Whole = Annotated[int, msgspec.Meta(ge=0, le=2**52)]
 _SPEEDS_OF_A_FILE = (1e-12, 1e12)
 
 
@@ -23,11 +24,11 @@ class _Kind(msgspec.Struct, forbid_unknown_fields=True):
     kind: str
     has_news: bool
     # A job's serial number, a GPU type, a size, the logarithm of a speed, and its variance.
-    samples: list[tuple[_Count, str, _Count, _Log, Annotated[float, msgspec.Meta(ge=1e-6, le=1)]]]
+    samples: list[tuple[_Count, str, _Count, _Log, Annotated[float, msgspec.Meta(ge=1e-6, le=100)]]]
 
 
 class _Kinds(msgspec.Struct, forbid_unknown_fields=True):
-    jobs_seen: Annotated[int, msgspec.Meta(ge=0, le=2**52)]
+    jobs_seen: _Whole
     kinds: Annotated[list[_Kind], msgspec.Meta(max_length=MOST_KINDS)]
 
 
@@ -37,13 +38,15 @@ class _Job(msgspec.Struct, forbid_unknown_fields=True):
     serial: _Count
     since: _Number | None
     run: _Number | None
+    reports: _Whole
+    size: _Whole
     drift: _Number
     hope: Annotated[float, msgspec.Meta(ge=0, le=10)]
     is_stale: bool
     heard: _Log
     planned: list[list[Annotated[float, msgspec.Meta(ge=0, le=1e100)]]]
     readings: list[
-        tuple[str, _Count, Annotated[list[_Log], msgspec.Meta(min_length=1, max_length=WINDOW)], _Log, _Number]
+        tuple[str, _Count, Annotated[list[_Log], msgspec.Meta(min_length=1, max_length=WINDOW)], _Log, _Number, _Count]
     ]
 
 
@@ -79,7 +82,7 @@ def read_kinds(learner: Learner, stored: Any, what: str) -> None:
 
 def written_job(subject: Subject) -> dict[str, Any]:
     """All but what the job's arguments say."""
-    readings = [[*cell, list(own.values), own.value, own.drift] for cell, own in subject.readings.items()]
+    readings = [[*cell, list(own.values), own.value, own.drift, own.reports] for cell, own in subject.readings.items()]
     own = {name: getattr(subject, name) for name in _AS_THEY_ARE}
     return own | {"planned": subject.planned.tolist(), "readings": readings}
 
