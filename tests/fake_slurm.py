@@ -95,7 +95,15 @@ class FakeSlurm:
     ):
         sharing = Sharing(among, teams, shipped(), round_s, scheduler, frozenset(only or ["gpu"] * orders), orders)
         backend = SlurmBackend(self, sharing, state := read_state(file), file, is_dry, cap, self.log.append)
-        Controller(backend, sharing, state.accounts, is_dry, self.log.append, *watching).run(rounds)
+        Controller(
+            backend,
+            sharing,
+            state.accounts,
+            is_dry,
+            self.log.append,
+            *watching,
+            measurements=state.measurements or None,
+        ).run(rounds)
 
     def now(self):
         return self.clock

@@ -9,12 +9,13 @@ import signal
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from soroush_cs import InputError
 from soroush_cs._config.teams.file import read_outline
 from soroush_cs._control.controller import Controller
-from soroush_cs._control.mirror import Sharing
+from soroush_cs._control.mirror import Mirror, Sharing
 from soroush_cs._control.slurm import export
 from soroush_cs._control.slurm.backend import SlurmBackend
 from soroush_cs._control.slurm.commands import Slurm, SlurmError
@@ -112,6 +113,8 @@ def _status(arguments: Namespace, slurm: Slurm) -> None:
     watcher.read()
     view, document = watcher.view, status_of(watcher.view, sharing.fair_among)
     document["jobs"] = [job for job in document["jobs"] if arguments.user in (None, job["user"])]
+    if arguments.write_speeds:
+        write_speeds(arguments.write_speeds, view.mirror)
     for line in view.queue.unreadable:
         terminal.warn(f"warning: {line}")
     if view.config.hides_jobs:
@@ -122,6 +125,13 @@ def _status(arguments: Namespace, slurm: Slurm) -> None:
         sys.stdout.write(terminal.as_json(document))
     else:
         live.say_status(document, arguments.user)
+
+
+def write_speeds(file: Path, mirror: Mirror) -> None:
+    """What has been learned, for --throughputs."""
+    if not (speeds := mirror.scheduler.learned_speeds())["job_types"]:
+        raise InputError("--write-speeds: no job has reported its speed to the controller whose state was read")
+    files.write_files(file.parent, {file.name: terminal.as_json(speeds)})
 
 
 def _watch(arguments: Namespace, slurm: Slurm) -> None:
@@ -152,7 +162,9 @@ def _run(arguments: Namespace, slurm: Slurm) -> None:
         log("dry run: nothing will be changed" if is_dry else f"started, with its state in {file}")
         backend = SlurmBackend(slurm, sharing, state, file, is_dry, arguments.max_changes, log)
         watching = (metrics.observe, metrics.health) if metrics else (None, None)
-        Controller(backend, sharing, state.accounts, is_dry, log, *watching).run(arguments.rounds)
+        Controller(backend, sharing, state.accounts, is_dry, log, *watching, state.measurements or None).run(
+            arguments.rounds
+        )
     log(
         "stopped"
         if is_dry

@@ -39,6 +39,7 @@ def _status(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print all as one JSON object")
     add("--user", metavar="NAME", help="list only this user's jobs")
     add("--state", type=Path, metavar="FILE", help="the controller's, to show what it knows of each job")
+    add("--write-speeds", type=Path, metavar="FILE", help="with --state: write the learned speeds, for --throughputs")
     _timeout(parser)
     _sharing(parser)
 

@@ -2,7 +2,7 @@
 
 import enum
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import msgspec
@@ -10,6 +10,7 @@ import msgspec
 from .. import Servers, Teams
 from .._config.teams.outline import Outline
 from .._support.types import Flags, Matrix
+from .reports import Report
 
 if TYPE_CHECKING:
     from .handover import Handover
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 Where = tuple[int, ...]  # a server's number for each worker
 Accounts = dict[str, dict[Any, tuple[float, float, float]]]  # as from `Scheduler.accounts`
+Measurements = dict[str, Any] | None  # as from `Scheduler.measurements`, if there are any
 
 
 class BackendError(Exception):
@@ -44,6 +46,7 @@ class Needs(NamedTuple):
     allowed: bytes  # a flag for each server
     preemptible: bool
     workers_per_pod: int = 1
+    learns: bool = False  # Its throughputs only say where it runs, and its speeds are learned.
 
 
 class Terms(NamedTuple):
@@ -117,6 +120,7 @@ class Snapshot:
     rules: Mapping[str, Any] | None = None  # as the scheduler takes them. Likewise
     outline: Outline | None = None  # of those teams
     past_runs: Sequence[PastRun] = ()  # of which the scheduler has not been told
+    reports: dict[str, Report] = field(default_factory=dict)  # the last of each job that learns, from its present seat
 
 
 # Has the controller leave a job alone for a while, for as long as it is in this phase, and for this reason.
@@ -145,7 +149,7 @@ class Backend(Protocol):
     def read_jobs(self, mirror: "Mirror", backed_off: Mapping[tuple[str, Phase], str]) -> Snapshot:
         """The second. The `mirror` tells which jobs fit. One that is `backed_off` is not ours, for that reason."""
 
-    def keep_accounts(self, accounts: Accounts) -> None:
+    def keep_accounts(self, accounts: Accounts, measurements: Measurements) -> None:
         """Store them, for a later controller to go on from."""
 
     def prepare_starts(self, handover: "Handover", give_up: GiveUp) -> set[str]:

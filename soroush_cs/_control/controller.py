@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Collection
 
 from .. import InputError, SolverError
-from .backend import Accounts, Backend, BackendError, Phase
+from .backend import Accounts, Backend, BackendError, Measurements, Phase
 from .backoff import Backoff
 from .handover import Handover
 from .health import Health
@@ -29,6 +29,7 @@ class Controller:
         accounts: Those that the back end has kept from an earlier run.
         after_poll: It is given the mirror, and whether a round has just begun.
         health: To be kept up to date.
+        measurements: As for `accounts`.
     """
 
     def __init__(
@@ -40,11 +41,16 @@ class Controller:
         log: Callable[[str], None],
         after_poll: Callable[[Mirror, bool], None] | None = None,
         health: Health | None = None,
+        measurements: Measurements = None,
     ) -> None:
         self._after_poll, self._health = after_poll, health or Health()
         self._backend, self._round_s, self._is_dry, self._log = backend, sharing.round_s, is_dry, log
         self._began, self._changed_at = backend.now(), -math.inf
-        self._mirror, self._handover, self._backoff = Mirror(sharing, accounts, self._began), Handover(), Backoff()
+        self._mirror, self._handover, self._backoff = (
+            Mirror(sharing, accounts, self._began, measurements),
+            Handover(),
+            Backoff(),
+        )
         self._lines = Log(self._mirror, self._handover, log)
 
     def run(self, rounds: int | None) -> None:
@@ -102,7 +108,7 @@ class Controller:
         if new_round:
             self._lines.of_round(new_round, left_out)
             self._health.starts_left_out = left_out
-        backend.keep_accounts(mirror.accounts)
+        backend.keep_accounts(mirror.accounts, mirror.measurements)
         # 3. Make the jobs ready that are to start, and then stop those that are in their way.
         changes_left = backend.changes_left
         self._stop(gpus, unready=backend.prepare_starts(handover, self._give_up))

@@ -11,10 +11,12 @@ import numpy as np
 
 from .. import Load, Scheduler, Servers, SolverError, Teams
 from .._config.speeds.catalogue import Catalogue
+from .._config.speeds.typical import typical_speeds
 from .._config.teams.outline import Outline
 from .._support.types import Flags, Matrix
-from .backend import Accounts, Cluster, Needs, Snapshot, Terms, Where
+from .backend import Accounts, Cluster, Measurements, Needs, Snapshot, Terms, Where
 from .pace import MOST_ORDERED
+from .reports import Report
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Mirror:
     Args:
         accounts: Those of an earlier controller, to go on from.
         began: Rounds count from then.
+        measurements: As for `accounts`.
     """
 
     scheduler: Scheduler
@@ -47,9 +50,11 @@ class Mirror:
     _load: Matrix
     _fitting: dict[tuple[Any, ...], list[bool]]
 
-    def __init__(self, sharing: Sharing, accounts: Accounts, began: float) -> None:
+    def __init__(self, sharing: Sharing, accounts: Accounts, began: float, measurements: Measurements = None) -> None:
         self._sharing, self._began = sharing, began
         self.accounts = accounts  # as of the last plan. Only a job that can be preempted has one
+        self.measurements = measurements
+        self._reports: Mapping[str, Report] = {}  # of which the scheduler has been told
         self._servers: list[tuple[str, Servers]] | None = None
         self.gpu_types: list[str] = []
         self._failures: list[SolverError] = []
@@ -102,7 +107,8 @@ class Mirror:
             if (before := told.get(job_id)) == job:
                 continue
             needs, terms = job
-            speeds = dict(zip(self.gpu_types, needs.throughputs, strict=True))
+            speeds: dict[str, Any] = dict(zip(self.gpu_types, needs.throughputs, strict=True))
+            speeds = {name: None for name, speed in speeds.items() if speed} if needs.learns else speeds
             arguments = {"preemptible": needs.preemptible, **terms._asdict(), **_placing(needs)}
             if before:  # Where a job of another width now runs is observed next.
                 moved = {"running_on": None} if before[0].workers != needs.workers else {}
@@ -118,6 +124,9 @@ class Mirror:
                 entry, gpu_type = snapshot.entries[job_id.partition("#")[0]], self.cluster.servers[seat[0]].gpu_type
                 progress = entry.ran_s(self.cluster.now) * needs.throughputs[self.gpu_types.index(gpu_type)]
                 carried[job_id] = (progress, progress, 0.0)
+                if needs.learns:  # Its unit is known only to the scheduler, and only once it is seated there.
+                    del carried[job_id]
+                    self._uncounted.add(job_id)
         self._running = snapshot.seats
         if carried:
             scheduler.set_accounts({"jobs": carried})
@@ -143,6 +152,26 @@ class Mirror:
         stopped: dict[Any, Where | None] = {job_id: None for job_id in self.seats if job_id in self._told}
         self.scheduler.observe(stopped | dict(seats))
         self.seats = seats
+        self._follow_learners()
+
+    def _follow_learners(self) -> None:
+        snapshot, scheduler, carried = self.snapshot, self.scheduler, {}
+        for job_id in self._uncounted & self.seats.keys() & snapshot.seats.keys():
+            gpu_type = self.cluster.servers[self.seats[job_id][0]].gpu_type
+            progress = snapshot.entries[job_id].ran_s(self.cluster.now) * scheduler.status(job_id).speeds.get(
+                gpu_type, 0
+            )
+            carried[job_id] = (progress, progress, 0.0)
+        if carried:
+            scheduler.set_accounts({"jobs": carried})
+        self._uncounted.clear()
+        news = [(j, report) for j, report in snapshot.reports.items() if self._reports.get(j) != report]
+        for job_id, report in news:
+            if job_id in self.seats and self.seats[job_id] == snapshot.seats.get(job_id):
+                scheduler.report(job_id, report.speed)
+        self._reports = snapshot.reports
+        if news:
+            self.measurements = scheduler.measurements()
 
     def plan(self) -> dict[str, Where]:
         """Take a step, and return where the jobs should run. If an allocation fails, the last one stands."""
@@ -186,14 +215,19 @@ class Mirror:
         self._teams = None if sharing.fair_among == "jobs" else Teams.from_dict({})
         if not self._teams:
             settings.pop("half_life_s", None)
+        types = list(dict.fromkeys(server.gpu_type for server in self.cluster.servers))
+        typical = dict(zip(types, typical_speeds(sharing.catalogue, types) if types else (), strict=True))
+        settings["typical_speeds"] = {name: speed for name, speed in typical.items() if speed}
         self.scheduler = Scheduler([], round_s=sharing.round_s, teams=self._teams, **settings)
+        if self.measurements:
+            self.scheduler.set_measurements(self.measurements)
         for time in (self._began, self.cluster.now):
             self.scheduler.step(time)
         self._inherited = {kind: dict(accounts) for kind, accounts in self.accounts.items()}
         self._told: dict[str, tuple[Needs, Terms]] = {}
         self._rules: Mapping[str, Any] | None = None
         self._names: dict[str, dict[str, Any]] = {"partitions": {}, "qos": {}}  # all that the rules have ever had
-        self._running = {}
+        self._running, self._uncounted = {}, set[str]()
         self._fitting = {}
         self.seats, self.gpu_types = {}, []
         self._down, self._load = np.zeros(0, bool), np.zeros((0, 2))
@@ -231,3 +265,9 @@ def _placing(needs: Needs) -> dict[str, Any]:
 @functools.lru_cache(4096)
 def _numbers_in(flags: bytes) -> list[int] | None:
     return None if all(flags) else np.flatnonzero(np.frombuffer(flags, bool)).tolist()
+
+
+def check_measurements(measurements: Measurements) -> None:
+    """Raises `InputError` if they are damaged."""
+    if measurements is not None:
+        Scheduler([]).set_measurements(measurements)

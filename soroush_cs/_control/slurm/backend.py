@@ -3,8 +3,10 @@
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
+import msgspec
+
 from ... import InputError
-from ..backend import Accounts, Cluster, GiveUp, Phase, Snapshot
+from ..backend import Accounts, Cluster, GiveUp, Measurements, Phase, Snapshot
 from ..handover import Handover
 from ..mirror import Mirror, Sharing
 from .commands import Slurm
@@ -94,9 +96,10 @@ class SlurmBackend:
             self._log(line)
         self._listed = set(lines)
 
-    def keep_accounts(self, accounts: Accounts) -> None:
+    def keep_accounts(self, accounts: Accounts, measurements: Measurements) -> None:
         """They are written once a round, and with any change."""
         self._view.state.job_accounts, self._view.state.team_accounts = accounts["jobs"], accounts["teams"]
+        self._view.state.measurements = measurements or msgspec.UNSET
         if not self._is_saved:
             self._changes.save()
         self._is_saved = True

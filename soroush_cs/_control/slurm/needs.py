@@ -44,7 +44,7 @@ class Interpreter:
         self._tells_speeds, self._usual = typical is not None, tuple(typical or (1.0,) * len(site.gpu_types))
 
     def read(self, ask: Ask, excluded_nodes: str, comment: str) -> Reading:
-        """`comment` is "" unless the job opts in."""
+        """`comment` is as from `opt_in.as_read`."""
         key = ask, excluded_nodes, comment
         if key not in self._readings:
             if len(self._readings) > _MOST_REMEMBERED:
@@ -98,16 +98,21 @@ class Interpreter:
 
     def _with_speeds(self, ask: Ask, excluded_nodes: str, comment: str) -> Reading:
         plain = self.read(ask, excluded_nodes, "")
+        learns = comment == opt_in.LEARN
         try:
-            speeds = opt_in.speeds_in(comment, plain.gpus or 1, self._site.gpu_types, self._catalogue)
+            speeds = (
+                self._usual
+                if learns
+                else opt_in.speeds_in(comment, plain.gpus or 1, self._site.gpu_types, self._catalogue)
+            )
         except ValueError as error:
             return plain._replace(why_not=str(error))
         if plain.why_not or not plain.as_other:
             return plain
-        needs = plain.as_other._replace(throughputs=speeds, preemptible=True)
+        needs = plain.as_other._replace(throughputs=speeds, preemptible=True, learns=learns)
         if not self._mirror.can_hold(needs):
             return plain._replace(why_not="its comment gives no speed on a GPU type that its request allows")
-        if self._tells_speeds:
+        if self._tells_speeds and not learns:
             plain = plain._replace(as_other=needs._replace(preemptible=False))
         if self._has_mixed_nodes:
             needs = needs._replace(allowed=(np.frombuffer(needs.allowed, bool) & ~self._site.is_mixed).tobytes())

@@ -1,4 +1,4 @@
-"""The comment by which a job opts in, and gives its speeds."""
+"""The comment by which a job opts in, and gives its speeds or reports them."""
 
 import functools
 import re
@@ -7,8 +7,11 @@ from collections.abc import Sequence
 from ..._config.speeds import gpu_names, gpu_types
 from ..._config.speeds.catalogue import Catalogue, key_of
 from ..._support.checks import listing, show
+from ..reports import Report, report_in
 
 _MARK = re.compile(r"\s*soroush:", re.I | re.ASCII)
+_LEARN = re.compile(r"\s*soroush:\s*learn\b(.{0,200})", re.I | re.ASCII)
+LEARN = "soroush: learn"
 _SPEED = re.compile(r"([^=]{1,100})=((?:\d{1,15}\.?\d{0,20}|\.\d{1,20})(?:e[+-]?\d{1,2})?)", re.ASCII)
 _LONGEST = 2000
 # Speeds that are further apart could make an allocation fail, which would cost the other jobs too.
@@ -18,6 +21,17 @@ _WIDEST_RATIO = 1e4
 def opts_in(comment: str) -> bool:
     """Whether it is meant for us, be it right or not."""
     return _MARK.match(comment) is not None
+
+
+def as_read(comment: str) -> str:
+    """Without any report, which changes all the time. It is "" unless the job opts in."""
+    return (LEARN if _LEARN.fullmatch(comment) else comment) if opts_in(comment) else ""
+
+
+def report_of(comment: str, restarts: int) -> Report | None:
+    """One that the job has made in its present run."""
+    found = _LEARN.fullmatch(comment)
+    return report_in(found[1], restarts) if found else None
 
 
 def nearly_opts_in(comment: str) -> bool:
@@ -44,7 +58,7 @@ def speeds_in(comment: str, workers: int, cluster: Sequence[str], catalogue: Cat
 
 def _example(cluster: Sequence[str]) -> str:
     speeds = " ".join(f"{name}={speed}" for name, speed in zip(cluster, ("1", "2.5"), strict=False))
-    return f"'soroush: {speeds}' or 'soroush: type=NAME'"
+    return f"'soroush: {speeds}', 'soroush: type=NAME' or '{LEARN}'"
 
 
 def _given(text: str, cluster: Sequence[str]) -> list[float]:

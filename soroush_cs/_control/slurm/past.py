@@ -52,7 +52,7 @@ class Past:
 
 def _on_fastest(jobs: Iterable[Ended], site: Site, interpreter: Interpreter, mirror: Mirror) -> Iterable[PastRun]:
     for job in jobs:
-        needs = interpreter.read(job.ask, "", job.comment * opt_in.opts_in(job.comment)).as_other
+        needs = interpreter.read(job.ask, "", opt_in.as_read(job.comment)).as_other
         try:
             servers = site.by_node.get(hostlist.expanded(job.nodes)[0], {})
         except (ValueError, IndexError):

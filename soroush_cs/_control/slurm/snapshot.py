@@ -132,7 +132,7 @@ def _counted(
 ) -> SlurmEntry | None:
     opts_in = opt_in.opts_in(job.comment)
     excluded = record.own("ExcNodeList", job) if record else job.excluded_nodes
-    reading = known.interpreter.read(job.ask, excluded, job.comment if opts_in else "")
+    reading = known.interpreter.read(job.ask, excluded, opt_in.as_read(job.comment) if opts_in else "")
     if not (reading.gpus or held or opts_in):
         return None
     gpus = sum(map(len, held.values())) if held else reading.gpus
@@ -160,6 +160,8 @@ def _counted(
         # On a type for which it gave no speed, it counts as waiting. It will be stopped.
         if entry.seat and _has_speed(reading.as_ours, entry.seat[0], known):
             snapshot.seats[job.id] = entry.seat
+            if reading.as_ours.learns and (report := opt_in.report_of(job.comment, job.restarts)):
+                snapshot.reports[job.id] = report
     elif held:
         _count_as_load(snapshot, entry, reading.as_other, terms, known)
     elif reading.as_other and not entry.blocked_by:

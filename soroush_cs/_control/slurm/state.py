@@ -1,19 +1,22 @@
-"""The file of --state: what the controller has changed or is about to, and the accounts of what is owed."""
+"""The file of --state: what the controller has changed or is about to, what is owed, and what was measured."""
 
 import copy
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 
+from ... import InputError
 from ..._config import hostlist
 from ..._config.files.place import located
 from ..._support.checks import show
 from ..backend import Accounts
+from ..mirror import check_measurements
 from ..state_file import write_whole
 from .reading.queue import Job, Queue
 
-VERSION = 1
+# Version 2 has measurements. A state without any is written as version 1, which earlier releases can restore.
+_VERSIONS = (1, 2)
 # A job that Slurm no longer lists is remembered this long, in case that was Slurm's mistake.
 _REMEMBERED_S = 3600
 _MOST_VALUES = 4
@@ -75,11 +78,12 @@ class _Versioned(msgspec.Struct):
 class State(msgspec.Struct, forbid_unknown_fields=True):
     """The whole file."""
 
-    version: int = VERSION
+    version: int = 1
     cluster: str | None = None
     jobs: dict[str, Record] = msgspec.field(default_factory=dict)
     job_accounts: dict[str, tuple[_Amount, _Amount, _Balance]] = msgspec.field(default_factory=dict)
     team_accounts: dict[str, tuple[_Balance, _Amount, _Amount]] = msgspec.field(default_factory=dict)
+    measurements: dict[str, Any] | msgspec.UnsetType = msgspec.UNSET
 
     @property
     def accounts(self) -> Accounts:
@@ -191,11 +195,15 @@ def read_state(path: Path, must_exist: bool = False) -> State:
         return State()
     try:
         version = msgspec.json.decode(data, type=_Versioned).version
-        state = msgspec.json.decode(data, type=State) if version == VERSION else None
+        state = msgspec.json.decode(data, type=State) if version in _VERSIONS else None
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise located(str(path), f"is no state of ours, or is damaged: {error}") from None
     if state is None:
-        raise located(str(path), f"its version is {show(version)}, and this release reads version {VERSION}")
+        raise located(str(path), f"its version is {show(version)}, and this release reads versions 1 and 2")
+    try:
+        check_measurements(state.measurements or None)
+    except InputError as error:
+        raise located(str(path), f"is damaged: {error}") from None
     for job_id, record in state.jobs.items():
         for name, field in record.fields.items():
             if not all(_is_valid(name, value) for value in (field.own, *field.ours)):
@@ -213,4 +221,5 @@ def _is_valid(name: FieldName, value: str) -> bool:
 
 def write_state(path: Path, state: State) -> None:
     """As `write_whole`."""
+    state.version = 2 if state.measurements else 1
     write_whole(path, msgspec.json.encode(state))

@@ -20,7 +20,7 @@ class Watcher:
     def __init__(self, slurm: Slurm, sharing: Sharing, state: State, file: Path | None) -> None:
         self._slurm, self._has_state = slurm, file is not None
         self.view = View(slurm, sharing, state, file)
-        self._mirror = Mirror(sharing, state.accounts, self.view.now)
+        self._mirror = Mirror(sharing, state.accounts, self.view.now, state.measurements or None)
 
     def read(self) -> None:
         """Bring the `view` up to date."""

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..._support.jit import inlined, kernel, scalar
 from ..._support.types import Cube, FlagCube, Floats, LongMatrix, Longs, Matrix, Record
-from ..accounts import add_up_fractions, settle
+from ..accounts import add_up_fractions, promise, settle
 from ..admission import count_room
 from ..board import Board
 from ..records import NOWHERE, ROOT
@@ -44,7 +44,15 @@ def set_fits(board: Board, tables: Tables, numbers: Longs, room: Floats) -> None
             count_room(board.servers, job, board.allowed[job.allowed], not job.allowed, room)
             for gpu_type in range(len(room)):
                 tables.fits[number, column, gpu_type] = 0 < job.workers <= room[gpu_type]
-        job.workers = workers
+        job.workers, has_lost_a_type = workers, False
+        for gpu_type in range(len(room) * (job.allocated_speed > 0)):
+            fastest = 0.0
+            for column in range(tables.sizes.shape[1]):
+                fastest = max(fastest, speed_of(tables, number, column, gpu_type))
+            has_lost_a_type |= board.fraction[number, gpu_type] > 0 and not fastest
+        if has_lost_a_type:  # Until the next allocation it has the rest of its fractions, at its present size.
+            job.allocated_speed, job.allocated_share, job.is_sized = 0.0, 0.0, False
+            promise(board, number, board.fraction[number])
         board.clock[0].room_changed |= job.most_workers > 0  # No share of its can be estimated.
 
 

@@ -11,7 +11,9 @@ import numpy as np
 from .model import ANY_SCALE, OWN_PART, Belief, Cell, given, prior
 
 MOST_JOBS = 8  # for each cell: the last to have reported something new
-_NEWS = 0.1  # In a full cell, a value is new only if it is so far from the usual one.
+_ENOUGH = 3  # With so many, those that may still be warming up are left out.
+_WORTH_TELLING = 0.25  # of all samples
+_NEWS = 0.07  # A value is new only if it is at least so far from the known ones.
 # A value that is so many times what the others lead us to expect is in another unit, or absurd.
 _IMPLAUSIBLE = math.log(15)
 _USUAL_SPREAD, _OUTLIER = 0.1, 5  # between jobs in one cell; and how many spreads off is too far
@@ -31,19 +33,33 @@ class Kind:
 
     def __init__(self) -> None:
         self.cells: dict[Cell, dict[int, Sample]] = {}
-        self.has_news = False  # that its jobs have not been told of
+        self.news = 0  # samples that its jobs have not been told of. One of a cell with few counts as many
         self._beliefs: dict[tuple[Cell, ...], Belief] = {}
+        self._sifted: tuple[list[Sample], float, float] | None = None
 
     def add(self, sample: Sample, is_settled: bool) -> None:
-        """In place of any earlier one of that job and cell."""
+        """In place of any earlier one of that job and cell, if it tells something new."""
         samples = self.cells.setdefault(sample.cell, {})
-        if sample.job not in samples and len(samples) >= (MOST_JOBS if is_settled else 3):
-            usual = statistics.median(other.value for other in samples.values())
-            if not is_settled or abs(sample.value - usual) < _NEWS:
+        if sample.job in samples:
+            known: Sequence[Sample] = [samples[sample.job]]
+        elif len(samples) >= _ENOUGH and not is_settled:
+            return
+        else:
+            known = list(samples.values()) if len(samples) >= MOST_JOBS else []
+        if known:
+            is_surer = sample.variance < statistics.median(other.variance for other in known) / 3
+            off = abs(sample.value - statistics.median(other.value for other in known))
+            if not is_surer and off < max(_NEWS, sample.variance**0.5 / 2):
                 return
-        samples[sample.job], self.has_news, self._beliefs = sample, True, {}
+        self.news += 1 if len(samples) >= _ENOUGH else MOST_JOBS * len(self.cells)
+        samples[sample.job], self._beliefs, self._sifted = sample, {}, None
         if len(samples) > MOST_JOBS:
             del samples[next(iter(samples))]
+
+    @property
+    def has_news(self) -> bool:
+        """Whether enough has changed to plan all of its jobs anew."""
+        return self.news > _WORTH_TELLING * sum(map(len, self.cells.values()))
 
     def belief(self, cells: tuple[Cell, ...], typical: Mapping[str, float]) -> Belief:
         """For one more job of the kind, in the unit that most of them have."""
@@ -55,11 +71,12 @@ class Kind:
         places = {cell: at for at, cell in enumerate(dict.fromkeys([*cells, *self.cells]))}
         belief = first = prior(list(places), typical)
         if self.cells:
-            samples = sorted(sample for own in self.cells.values() for sample in own.values())
-            surprises = [sample.value - first.mean[places[sample.cell]] for sample in samples]
-            samples, level, scales = _credible(samples, surprises)
+            if not self._sifted:
+                samples, means = sorted(one for own in self.cells.values() for one in own.values()), first.mean.tolist()
+                self._sifted = _credible(samples, [one.value - means[places[one.cell]] for one in samples])
+            samples, level, spread = self._sifted
             jobs, where = np.array([one.job for one in samples]), np.array([places[one.cell] for one in samples])
-            of_job = OWN_PART**2 * first.covariance[where][:, where] + np.array([scales[job] for job in jobs.tolist()])
+            of_job = OWN_PART**2 * first.covariance[where][:, where] + spread**2
             noise = (jobs[:, None] == jobs) * of_job + np.diag([sample.variance for sample in samples])
             # With a wide prior on the level, the jobs in the kind's unit set it, and the others cannot.
             belief = Belief(first.mean + level, first.covariance + ANY_SCALE / 100)
@@ -68,11 +85,10 @@ class Kind:
         return Belief(belief.mean[own], (belief.covariance + OWN_PART**2 * first.covariance)[own, own])
 
 
-def _credible(samples: Sequence[Sample], surprises: Sequence[float]) -> tuple[list[Sample], float, dict[int, float]]:
-    """Those to go by, the usual surprise, and for each job the variance of a factor of its own.
+def _credible(samples: Sequence[Sample], surprises: Sequence[float]) -> tuple[list[Sample], float, float]:
+    """Those to go by, the usual surprise, and how far a job's own factor may be from 1.
 
-    A job that is far from the rest counts only with the ratios between its own cells. Where two disagree, the earlier
-    one is believed.
+    A sample that is far from the rest is left out. Where two disagree, the earlier one is believed.
     """
     by_job: defaultdict[int, list[int]] = defaultdict(list)
     by_cell: defaultdict[Cell, list[int]] = defaultdict(list)
@@ -85,16 +101,18 @@ def _credible(samples: Sequence[Sample], surprises: Sequence[float]) -> tuple[li
     spread = 1.5 * statistics.median_low([_USUAL_SPREAD] * 3 + [abs(offset) for offset in offsets if offset])
     spread = max(spread, _USUAL_SPREAD / 2)
     is_near = [abs(off) < _OUTLIER * max(spread, one.variance**0.5) for one, off in zip(samples, offsets, strict=True)]
-    kept, scales = [], {}
-    for job, own in by_job.items():
-        # Three jobs that agree are believed, however surprising that is.
-        is_backed = {at: sum(is_near[other] for other in by_cell[samples[at].cell]) >= 3 for at in own}
-        native = [at for at in own if is_near[at] and (abs(surprises[at] - level) < _IMPLAUSIBLE or is_backed[at])]
-        scales[job] = spread**2 if native else 100 * ANY_SCALE
-        kept += native or [at for at in own if abs(surprises[at] - surprises[own[0]]) < _IMPLAUSIBLE]
-    return [samples[at] for at in kept], level, scales
+    # Enough jobs that agree are believed, however surprising that is.
+    backers = {cell: sum(is_near[at] for at in own) for cell, own in by_cell.items()}
+    kept = [
+        sample
+        for sample, surprise, near in zip(samples, surprises, is_near, strict=True)
+        if near and (abs(surprise - level) < _IMPLAUSIBLE or backers[sample.cell] >= _ENOUGH)
+    ]
+    return kept, level, spread
 
 
 def _most_central(values: Sequence[float]) -> float:
     """A median that is one of them. Of two, it is the earlier."""
-    return min(statistics.median_low(values), statistics.median_high(values), key=values.index)
+    ordered = sorted(values)
+    low, high = ordered[(len(values) - 1) // 2], ordered[len(values) // 2]
+    return low if low == high else min(low, high, key=values.index)

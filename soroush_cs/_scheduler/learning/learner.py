@@ -21,7 +21,8 @@ _FIRST_HOPE, _MOST_HOPE = 1.0, 1.6  # in standard deviations. A first seat costs
 _NO_DOUBT = 0.05  # A standard deviation up to this is no reason to hope.
 # Speeds change over a job's life, and most at its start. This is how far off its very first report may be, and how far
 # a reading may have moved once the job has made e times as many reports.
-_YOUTH, _AGEING = 1.5, 0.2
+_YOUTH, _AGEING = 0.3, 0.2
+_YOUTH_IF_ELASTIC = 1.5  # Early in a training, larger batches and so more GPUs gain much less than later.
 _WIDEST_RATIO = math.log(1e6)  # between a job's speeds. Wider ones could make an allocation fail
 _SHARED_AT = (1, 2, SETTLED, 8)  # So many readings go to the kind, as does any large change.
 
@@ -112,7 +113,8 @@ class Learner:
         if is_counted or is_new_run or abs(readings.value - subject.heard) > _WORTH_A_CHANGE:
             subject.is_stale, subject.heard = True, readings.value
             if subject.group:
-                sample = Sample(subject.serial, cell, readings.value, readings.variance + _YOUTH**2 / subject.reports)
+                youth = _YOUTH_IF_ELASTIC if len(subject.sizes) > 1 else _YOUTH
+                sample = Sample(subject.serial, cell, readings.value, readings.variance + youth**2 / subject.reports)
                 self._latest(subject.group).add(sample, len(readings.values) >= SETTLED)
 
     def _latest(self, group: Group) -> Kind:
@@ -136,7 +138,7 @@ class Learner:
                     subject.planned = speeds
                     changed.append(job)
         for group in news:
-            self.kinds[group].has_news = False
+            self.kinds[group].news = 0
         return changed
 
     def believed(self, job: Hashable) -> Matrix:

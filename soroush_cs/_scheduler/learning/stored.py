@@ -22,7 +22,7 @@ _SPEEDS_OF_A_FILE = (1e-12, 1e12)
 class _Kind(msgspec.Struct, forbid_unknown_fields=True):
     team: str | None
     kind: str
-    has_news: bool
+    news: _Whole
     # A job's serial number, a GPU type, a size, the logarithm of a speed, and its variance.
     samples: list[tuple[_Count, str, _Count, _Log, Annotated[float, msgspec.Meta(ge=1e-6, le=100)]]]
 
@@ -59,7 +59,7 @@ def written_kinds(learner: Learner) -> dict[str, Any]:
         {
             "team": team,
             "kind": name,
-            "has_news": kind.has_news,
+            "news": kind.news,
             "samples": [[one.job, *one.cell, *one[2:]] for own in kind.cells.values() for one in own.values()],
         }
         for (team, name), kind in learner.kinds.items()
@@ -72,7 +72,7 @@ def read_kinds(learner: Learner, stored: Any, what: str) -> None:
     given, kinds = _checked(stored, _Kinds, what), {}
     for one in given.kinds:
         kind = kinds[one.team, one.kind] = Kind()
-        kind.has_news = one.has_news
+        kind.news = one.news
         for job, gpu_type, size, *measured in one.samples:
             kind.cells.setdefault((gpu_type, size), {})[job] = Sample(job, (gpu_type, size), *measured)
         if not kind.cells or max(map(len, kind.cells.values())) > MOST_JOBS or len(kind.cells) > 4096:

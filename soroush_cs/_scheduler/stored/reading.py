@@ -228,7 +228,8 @@ def _restore_job(roster: Roster, place: int, given: Mapping[str, Any], jobs: int
     if job["charged_speed"] and job["charged_speed"] not in speeds and not is_possible:
         raise InputError(f"{where}: charged_speed is none of its speeds")
     clock = board.clock[0]
-    most = ROUNDING * speeds.max() * (clock["now"] - clock["began"] if clock["began"] != _NEVER else 0)
+    fastest = max(speeds.max(), job["allocated_speed"])
+    most = ROUNDING * fastest * (clock["now"] - clock["began"] if clock["began"] != _NEVER else 0)
     is_in_range = -ROUNDING * job["received"] <= job["owed"] <= ROUNDING * job["promised"]
     is_unsettled = job["settled_at"] == _NEVER and (job["charged_speed"] or fractions.any())
     if max(job["promised"], job["received"]) > ROUNDING * (job["carried"] + most) or not is_in_range or is_unsettled:

@@ -47,7 +47,7 @@ class Launcher:
         jobs = {job: (entry.needs, Terms()) for job, entry in entries.items()}
         return Snapshot(entries, jobs, seats, np.zeros((len(self.servers), 2)), None)
 
-    def keep_accounts(self, accounts):
+    def keep_accounts(self, accounts, measurements):
         self.accounts = accounts
 
     def prepare_starts(self, handover, give_up):
