@@ -74,7 +74,7 @@ def shares(tables, priorities, gpus, teams, team_of):
         while high - low > 1e-9:
             middle = (low + high) / 2
             low, high = (low, middle) if most(share + middle * direction, direction) is None else (middle, high)
-        share += max(low - 1e-9, 0) * direction
+        share = (share + low * direction) * (1 - 1e-9)
         stopped = {job for job in rising if most(share, np.eye(len(tables))[job]) < speeds(share)[job] + 1e-5}
         assert stopped
         rising -= stopped

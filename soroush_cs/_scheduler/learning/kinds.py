@@ -108,7 +108,7 @@ def _credible(samples: Sequence[Sample], surprises: Sequence[float]) -> tuple[li
         for sample, surprise, near in zip(samples, surprises, is_near, strict=True)
         if near and (abs(surprise - level) < _IMPLAUSIBLE or backers[sample.cell] >= _ENOUGH)
     ]
-    return kept, level, spread
+    return kept or [samples[surprises.index(level)]], level, spread
 
 
 def _most_central(values: Sequence[float]) -> float:

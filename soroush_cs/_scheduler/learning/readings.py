@@ -6,8 +6,7 @@ WINDOW = 15  # So many of the last count.
 # If this many in a row are off to one side by so much, the speed has changed and the earlier ones are forgotten.
 _RUN, _JUMP = 3, 0.2
 SETTLED = 3  # With fewer, the job may still be warming up.
-_VARIANCES = (0.25**2, 0.15**2)  # of the first two
-_NOISE = 0.12
+_NOISE = 0.25  # It is taken to be high, since reports that follow each other are often off alike.
 
 
 @dataclass(slots=True)
@@ -22,8 +21,7 @@ class Readings:
     @property
     def variance(self) -> float:
         """Of the `value`."""
-        count = len(self.values)
-        return _VARIANCES[count - 1] if count < SETTLED else _NOISE**2 / count
+        return _NOISE**2 / len(self.values)
 
     def add(self, value: float, is_first_of_run: bool) -> float:
         """Return by how much a settled value has changed."""
