@@ -1,4 +1,4 @@
-# Prometheus's rules for `soroush-cs slurm watch` and `slurm run --listen`. They expect the job name soroush-cs.
+# Prometheus's rules for `soroush-cs slurm watch` and `run --listen`. They expect the job name soroush-cs.
 groups:
   - name: soroush-cs
     rules:
@@ -7,9 +7,9 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} does not answer. Slurm goes on without it."
+          summary: "{{ $labels.instance }} does not answer. Slurm goes on without it, but on Kubernetes a replica must act."
       - alert: SoroushCannotReadSlurm
-        expr: time() - soroush_last_success_timestamp_seconds > 900
+        expr: time() - soroush_last_success_timestamp_seconds > 900 unless soroush_leader == 0
         for: 10m
         labels: {severity: warning}
         annotations:

@@ -15,6 +15,24 @@ def pytest_sessionstart(session):
         subprocess.run([sys.executable, "-m", "simulator", "precompile"], cwd=session.config.rootpath, check=False)
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "takes(seconds): about so long on a real cluster, if that is far from a minute")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """The longest begin first. Each worker of pytest takes two at the start, so the second is one of the shortest."""
+    places = [place for place, item in enumerate(items) if item.path.parent.name.startswith("real_")]
+    ours = sorted(
+        (items[place] for place in places),
+        key=lambda item: -(mark.args[0] if (mark := item.get_closest_marker("takes")) else 60),
+    )
+    for worker in range(min(getattr(config, "workerinput", {}).get("workercount", 0), len(ours) // 2)):
+        ours.insert(2 * worker + 1, ours.pop())
+    for place, item in zip(places, ours, strict=True):
+        items[place] = item
+
+
 @pytest.fixture
 def cli(capsys):
     """Runs the command line in this process."""

@@ -1,6 +1,7 @@
 """The flags of every command. Nothing heavy is imported here, so that --help is quick."""
 
 import argparse
+import functools
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -8,8 +9,7 @@ from typing import Any, NoReturn
 
 from soroush_cs._config.content import preset_names
 
-from . import values
-from .slurm_flags import STEPS
+from . import kube_flags, slurm_flags, values
 
 DEFAULT_JOBS = 1024
 SIMULATED_JOBS = 256  # by `compare --simulate`, in which gavel-wf runs a hundred times
@@ -18,6 +18,7 @@ COMPARED = "gavel,gavel-wf,approx,aw,gb,eb,exact"
 TEAMS_COMPARED = "aw,eb,exact"
 DEFAULT_USERS, DEFAULT_TEAMS = 64, 8
 MOST_JOBS = 10_000_000
+STEPS = {"slurm": slurm_flags.STEPS, "kube": kube_flags.STEPS}  # of the commands that have any
 _PROGRAM = "python -m simulator"
 
 
@@ -369,12 +370,14 @@ def _sweep(parser: argparse.ArgumentParser) -> None:
     _scheduler(parser)
 
 
-def _slurm(parser: argparse.ArgumentParser) -> None:
+def _steps(command: str, parser: argparse.ArgumentParser) -> None:
     """Only for its help and its errors. Each step has a parser of its own."""
     parser.usage = "%(prog)s STEP [flags]"
-    parser.add_argument("step", choices=STEPS, metavar="STEP", help="one of those above, each with its own --help")
+    parser.add_argument(
+        "step", choices=STEPS[command], metavar="STEP", help="one of those above, each with its own --help"
+    )
     parser.description = f"{parser.description}\n\nsteps:" + "".join(
-        f"\n  {name:<9}{entry[0]}" for name, entry in STEPS.items()
+        f"\n  {name:<11}{entry[0]}" for name, entry in STEPS[command].items()
     )
 
 
@@ -399,14 +402,15 @@ COMMANDS: dict[str, tuple[str, str, Callable[[argparse.ArgumentParser], None]]] 
         _sweep,
     ),
     "generate": ("Write a generated workload as a CSV that --trace replays.", "--jobs 100 --out jobs.csv", _generate),
-    "slurm": ("Export, watch or steer a live Slurm cluster.", "status", _slurm),
+    "slurm": ("Export, watch or steer a live Slurm cluster.", "status", functools.partial(_steps, "slurm")),
+    "kube": ("Show fair shares on Kubernetes, or schedule its Jobs.", "status", functools.partial(_steps, "kube")),
     "precompile": ("Compile everything now, for an image or a service.", "", lambda parser: None),
 }
 
 
 def parser_for(command: str, step: str | None = None) -> argparse.ArgumentParser:
-    """The parser of one command, or of a step of `slurm`. `run` needs no name, and its help lists the others."""
-    summary, example, add_flags = STEPS[step] if step else COMMANDS[command]
+    """The parser of one command, or of one of its steps. `run` needs no name, and its help lists the others."""
+    summary, example, add_flags = STEPS[command][step] if step else COMMANDS[command]
     program = _PROGRAM if command == "run" else f"{_PROGRAM} {command} {step or ''}".rstrip()
     others = "".join(f"\n  {name:<12}{entry[0]}" for name, entry in COMMANDS.items() if name != "run")
     listed = f"\n\nother commands, each with its own --help:{others}" if others and command == "run" else ""

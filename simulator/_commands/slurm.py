@@ -3,19 +3,12 @@
 import contextlib
 import dataclasses
 import datetime
-import importlib.util
 import shlex
-import signal
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 from soroush_cs import InputError
-from soroush_cs._config.teams.file import read_outline
 from soroush_cs._control.controller import Controller
-from soroush_cs._control.mirror import Mirror, Sharing
 from soroush_cs._control.slurm import export
 from soroush_cs._control.slurm.backend import SlurmBackend
 from soroush_cs._control.slurm.commands import Slurm, SlurmError
@@ -24,21 +17,13 @@ from soroush_cs._control.slurm.status import status_of
 from soroush_cs._control.slurm.steering.restore import restore
 from soroush_cs._control.slurm.watch import Watcher
 from soroush_cs._control.state_file import locked
-from soroush_cs._support.checks import show
 from soroush_cs._support.words import counted
 
-from .._policies import keeps_a_queue, load_policy
-from .._policies.preset import Preset
 from .._reports import files, live, terminal, words
 from .._reports.live import log
-from .scenario import catalogue_from
-from .sharing import check_half_life, fair_among
+from .live import deadline_for, serving, sharing_from, until_stopped, with_policy, write_speeds
 from .slurm_guard import guarded
 
-if TYPE_CHECKING:
-    from soroush_cs._control.metrics import Metrics
-
-_LEAST_DEADLINE_S = 10.0
 # By whether the cause will pass.
 _LEFT = {
     True: "Slurm does not take these now, which is usual for jobs that run. They matter only if a job is requeued. "
@@ -98,16 +83,11 @@ def _local(moment: datetime.datetime | float, flag: str) -> datetime.datetime:
     return max(local, datetime.datetime(1970, 1, 3))  # Slurm takes no earlier one.
 
 
-def _sharing(arguments: Namespace) -> Sharing:
-    among = fair_among(arguments)
-    outline = None if arguments.teams is None else read_outline(arguments.teams)
-    for warning in outline.warnings if outline else ():
-        terminal.warn(f"warning: {warning}")
-    return Sharing(among, outline, catalogue_from(arguments))
-
-
 def _status(arguments: Namespace, slurm: Slurm) -> None:
-    sharing, state = _sharing(arguments), read_state(arguments.state, must_exist=True) if arguments.state else State()
+    sharing, state = (
+        sharing_from(arguments),
+        read_state(arguments.state, must_exist=True) if arguments.state else State(),
+    )
     slurm.require("scontrol", "sinfo", "squeue")
     watcher = Watcher(slurm, sharing, state, arguments.state)
     watcher.read()
@@ -127,17 +107,10 @@ def _status(arguments: Namespace, slurm: Slurm) -> None:
         live.say_status(document, arguments.user)
 
 
-def write_speeds(file: Path, mirror: Mirror) -> None:
-    """What has been learned, for --throughputs."""
-    if not (speeds := mirror.scheduler.learned_speeds())["job_types"]:
-        raise InputError("--write-speeds: no job has reported its speed to the controller whose state was read")
-    files.write_files(file.parent, {file.name: terminal.as_json(speeds)})
-
-
 def _watch(arguments: Namespace, slurm: Slurm) -> None:
-    sharing = dataclasses.replace(_sharing(arguments), scheduler={"time_limit": _deadline_s(arguments.interval)})
+    sharing = dataclasses.replace(sharing_from(arguments), scheduler={"time_limit": deadline_for(arguments.interval)})
     slurm.require("scontrol", "sinfo", "squeue")
-    with _until_stopped(), _serving(arguments.listen) as metrics:
+    with until_stopped(), serving(arguments.listen) as metrics:
         watcher = Watcher(slurm, sharing, State(), None)
         watcher.run(arguments.interval, arguments.rounds, metrics.health, metrics.observe, log)
     log("stopped")
@@ -149,80 +122,27 @@ def _run(arguments: Namespace, slurm: Slurm) -> None:
         raise InputError("--state FILE is needed, to note what is changed so that it can be put back")
     if arguments.order and not arguments.partition:
         raise InputError("--order changes jobs that did not opt in, so it needs --partition to say which")
-    with _until_stopped(), contextlib.ExitStack() as stack:
-        sharing = _with_policy(_sharing(arguments), arguments)
+    with until_stopped(), contextlib.ExitStack() as stack:
+        sharing = with_policy(sharing_from(arguments), arguments)
+        sharing = dataclasses.replace(sharing, partitions=frozenset(arguments.partition or ()), orders=arguments.order)
         slurm.require("scontrol", "sinfo", "squeue")
         lock = None if is_dry else stack.enter_context(locked(file))
         state = read_state(file) if file else State()
         if not is_dry and state == State():  # To learn at once if it cannot be written.
             write_state(file, state)
-        metrics = stack.enter_context(_serving(arguments.listen)) if arguments.listen else None
+        metrics = stack.enter_context(serving(arguments.listen)) if arguments.listen else None
         if lock is not None and arguments.order:
             stack.enter_context(guarded(file, lock, arguments.timeout))
         log("dry run: nothing will be changed" if is_dry else f"started, with its state in {file}")
         backend = SlurmBackend(slurm, sharing, state, file, is_dry, arguments.max_changes, log)
-        watching = (metrics.observe, metrics.health) if metrics else (None, None)
-        Controller(backend, sharing, state.accounts, is_dry, log, *watching, state.measurements or None).run(
+        observe, health = (metrics.observe, metrics.health) if metrics else (None, None)
+        Controller(backend, sharing, state.accounts, is_dry, log, observe, health, state.measurements or None).run(
             arguments.rounds
         )
     log(
         "stopped"
         if is_dry
         else f"stopped; `soroush-cs slurm restore --state {shlex.quote(str(file))}` undoes its changes"
-    )
-
-
-@contextlib.contextmanager
-def _until_stopped() -> Iterator[None]:
-    """By SIGTERM or Ctrl-C."""
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with contextlib.suppress(KeyboardInterrupt):
-            yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
-
-
-@contextlib.contextmanager
-def _serving(address: tuple[str, int]) -> Iterator["Metrics"]:
-    if not importlib.util.find_spec("prometheus_client"):
-        raise InputError('metrics need Prometheus\'s client library. In our folder, run: pip install ".[metrics]"')
-    from soroush_cs._control.metrics import Metrics
-
-    metrics, host = Metrics(), address[0]
-    with metrics.served(*address) as port:
-        log(f"serving http://{f'[{host}]' if ':' in host else host}:{port}/metrics")
-        yield metrics
-
-
-def _deadline_s(round_s: float) -> float:
-    return max(round_s / 4, _LEAST_DEADLINE_S)
-
-
-def _with_policy(sharing: Sharing, arguments: Namespace) -> Sharing:
-    check_half_life(arguments)
-    policy = load_policy(arguments.policy)
-    if not isinstance(policy, Preset) or keeps_a_queue(policy):
-        raise InputError(f"--policy: {show(policy.name)} is only for replays; give an allocator, such as exact")
-    if sharing.fair_among != "jobs":
-        try:
-            policy.load(for_teams=True)
-        except InputError as error:
-            raise InputError(f"--policy: {error}, or add --fair-among jobs") from None
-    policy.warm_up()
-    settings = {
-        "leeway": arguments.leeway,
-        "restart_cost_s": arguments.restart_cost,
-        "half_life_s": arguments.half_life,
-    }
-    deadline_s = arguments.deadline or policy.options.get("time_limit") or _deadline_s(arguments.round)
-    scheduler = {"allocator": policy.allocator, **policy.options, **settings, "time_limit": deadline_s}
-    return dataclasses.replace(
-        sharing,
-        round_s=arguments.round,
-        scheduler=scheduler,
-        partitions=frozenset(arguments.partition or ()),
-        orders=arguments.order,
     )
 
 

@@ -5,9 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from . import values
-
-_SMALLEST_CAP = 4  # One job starts in another's place.
-_USUAL_ADDRESS = "127.0.0.1:9341"
+from .live_flags import USUAL_ADDRESS, add_controller
 
 
 def _timeout(parser: argparse.ArgumentParser, default: int = 30) -> None:
@@ -46,8 +44,8 @@ def _status(parser: argparse.ArgumentParser) -> None:
 
 def _watch(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    text = f"where to serve /metrics. A port alone is on loopback (default: {_USUAL_ADDRESS})"
-    add("--listen", type=values.address, default=values.address(_USUAL_ADDRESS), metavar="HOST:PORT", help=text)
+    text = f"where to serve /metrics. A port alone is on loopback (default: {USUAL_ADDRESS})"
+    add("--listen", type=values.address, default=values.address(USUAL_ADDRESS), metavar="HOST:PORT", help=text)
     text = "between two readings of Slurm (default: 60)"
     add("--interval", type=values.seconds(1, 86400), default=60.0, metavar="SECONDS", help=text)
     add("--rounds", type=values.whole(1, 10**9), metavar="N", help="stop after so many readings (default: never)")
@@ -58,31 +56,10 @@ def _watch(parser: argparse.ArgumentParser) -> None:
 def _run(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--state", type=Path, metavar="FILE", help="where it notes what it changes. Required, except with --dry-run")
-    add("--dry-run", action="store_true", help="change nothing, and print what would be done")
-    add(
-        "--round",
-        type=values.seconds(1, 86400),
-        default=360.0,
-        metavar="SECONDS",
-        help="between two plans (default: 360)",
-    )
     add("--partition", type=values.names, metavar="A,B", help="change only jobs of these partitions (default: of all)")
     text = "also order all waiting GPU jobs of --partition, and steer those that name no GPU type. None is stopped"
     add("--order", action="store_true", help=text)
-    text = f"serve /metrics for Prometheus there, such as {_USUAL_ADDRESS}. A port alone is on loopback"
-    add("--listen", type=values.address, metavar="HOST:PORT", help=text)
-    add("--rounds", type=values.whole(1, 10**9), metavar="N", help="stop after so many (default: never)")
-    add("--policy", default="exact", metavar="NAME", help="an allocator, or a preset's YAML file (default: exact)")
-    text = "for an allocation, after which the last one stands (default: a quarter of a round, and at least 10)"
-    add("--deadline", type=values.seconds(1e-6, 86400), metavar="SECONDS", help=text)
-    text = "how far a job may fall behind its share, or run ahead, to spare restarts (default: 0.1)"
-    add("--leeway", type=values.number(0, 1), default=0.1, metavar="PART", help=text)
-    text = "what a job loses at a restart; the more, the rarer they are (default: 0)"
-    add("--restart-cost", type=values.seconds(0), default=0.0, metavar="SECONDS", help=text)
-    text = "lower a team's weight for its past use, which counts half after so long (default: off)"
-    add("--half-life", type=values.seconds(1, 1e12), metavar="SECONDS", help=text)
-    text = "the most requeues and updates of jobs in one round (default: 200)"
-    add("--max-changes", type=values.whole(_SMALLEST_CAP, 10**6), default=200, metavar="N", help=text)
+    add_controller(parser, "requeues and updates", 200)
     _timeout(parser)
     _sharing(parser)
 
@@ -102,7 +79,7 @@ STEPS: dict[str, tuple[str, str, Callable[[argparse.ArgumentParser], None]]] = {
     "status": ("Show each team's and job's fair share beside what it holds.", "--user alice", _status),
     "watch": (
         "Serve shares and waits as metrics for Prometheus. Changes nothing.",
-        f"--listen {_USUAL_ADDRESS}",
+        f"--listen {USUAL_ADDRESS}",
         _watch,
     ),
     "run": (

@@ -3,7 +3,7 @@
 import enum
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Protocol
 
 import msgspec
 
@@ -18,6 +18,11 @@ if TYPE_CHECKING:
 
 Where = tuple[int, ...]  # a server's number for each worker
 Accounts = dict[str, dict[Any, tuple[float, float, float]]]  # as from `Scheduler.accounts`
+# Their two parts, as they are checked when they are read.
+_Amount = Annotated[float, msgspec.Meta(ge=0, le=1e30)]
+_Balance = Annotated[float, msgspec.Meta(ge=-1e30, le=1e30)]
+JobAccounts = dict[str, tuple[_Amount, _Amount, _Balance]]
+TeamAccounts = dict[str, tuple[_Balance, _Amount, _Amount]]
 Measurements = dict[str, Any] | None  # as from `Scheduler.measurements`, if there are any
 
 
@@ -140,6 +145,9 @@ class Backend(Protocol):
     def sleep(self, seconds: float) -> None:
         """Let so much of that time pass."""
 
+    def wait_for_news(self, seconds: float) -> bool:
+        """Like `sleep`, but one that is told of changes returns True as soon as there are any."""
+
     def begin_round(self) -> None:
         """Read what seldom changes. Raises `InputError` if it would not be safe to change anything."""
 
@@ -161,5 +169,8 @@ class Backend(Protocol):
     def stop(self, reasons: Mapping[str, str]) -> Iterator[tuple[str, str | None]]:
         """Stop these jobs, so that they can start again. Yield each that was tried, with the cause if that failed."""
 
-    def recover(self, until: float) -> None:
-        """After a round was cut short: finish by then any change that would do harm if it were left half made."""
+    def recover(self, until: float) -> bool:
+        """After a poll has failed: finish by then any change that would do harm if it were left half made.
+
+        Return whether to go on with the round.
+        """

@@ -59,19 +59,24 @@ class Controller:
         while number != rounds:
             number += 1
             ends = began + (math.floor((backend.now() - began) / self._round_s + 0.01) + 1) * self._round_s
-            try:
-                self._round(number, ends, is_last=number == rounds)
-            except (BackendError, SolverError, InputError) as error:
-                # Later on, the operator's files may come not to fit the cluster, or the disk may fill for a while.
-                if isinstance(error, InputError) and number == 1:
-                    raise
-                self._log(f"round {number}: skipped from here on: {error}")
-                self._health.note_failure()
-                self._handover.clear()
-                if not self._is_dry:
-                    backend.recover(ends)
+            while not self._try_round(number, ends, is_last=number == rounds):
+                self._log(f"round {number}: going on")
             if number != rounds:
                 backend.sleep(min(ends - backend.now(), self._round_s))
+
+    def _try_round(self, number: int, ends: float, is_last: bool) -> bool:
+        """Returns False if it was cut short, and is to be taken up again."""
+        try:
+            self._round(number, ends, is_last)
+        except (BackendError, SolverError, InputError) as error:
+            # Later on, the operator's files may come not to fit the cluster, or the disk may fill for a while.
+            if isinstance(error, InputError) and number == 1:
+                raise
+            self._log(f"round {number}: skipped from here on: {error}")
+            self._health.note_failure()
+            self._handover.clear()
+            return self._is_dry or not self._backend.recover(ends)
+        return True
 
     def begin_round(self, number: int) -> bool:
         """Take its first poll. Returns whether changes are under way for which we have more to do."""
@@ -89,9 +94,11 @@ class Controller:
                 pause = max(min((now - self._changed_at) / 4, POLL_S), _SHORTEST_PAUSE_S, now - began)
             else:
                 pause = max(POLL_S, _PAUSE_IN_POLLS * (now - began))
-            if now + pause >= ends - 0.02 * self._round_s:
+            left_s = ends - 0.02 * self._round_s - now
+            if left_s <= (pause if is_last else 0):
                 return
-            self._backend.sleep(pause)
+            if not self._backend.wait_for_news(min(pause, left_s)) and left_s <= pause:
+                return
             began = self._backend.now()
             is_busy = self._poll(None)
 

@@ -18,6 +18,12 @@ class Health:
     backoffs: int = 0
     starts_left_out: int = 0  # in the last round, for want of changes
     changes_left: int | None = None  # in this round. None for a watcher
+    is_leader: bool | None = None  # None unless several replicas choose one
+    patience_s: float = float("inf")  # It counts as stuck once no poll has gone through for so long.
+
+    def is_sound(self, now: float) -> bool:
+        """For a health check. A replica that stands by has nothing to get through."""
+        return self.is_leader is False or (self.is_up and now < self.last_success_at + self.patience_s)
 
     def note_success(self, began: float, now: float) -> None:
         """A poll went through."""

@@ -1,9 +1,12 @@
-"""Serves figures for Prometheus. No label is a job's, and there is a bound on how many teams are named."""
+"""Serves figures for Prometheus, and a health check. No label is a job's, and only so many teams are named."""
 
 import collections
 import contextlib
+import functools
 import itertools
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
 
 import prometheus_client as prometheus
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -71,17 +74,27 @@ class Metrics(Collector):
             server, _ = prometheus.start_http_server(port, host, self._registry)
         except (OSError, UnicodeError) as error:
             raise InputError(f"--listen: cannot listen on {host}:{port}: {error}") from None
+        server.set_app(functools.partial(self._answer, server.get_app()))
         try:
             yield server.server_port
         finally:
             server.shutdown()
             server.server_close()
 
+    def _answer(self, serve_metrics: Any, request: dict[str, Any], begin: Callable[..., Any]) -> Iterable[bytes]:
+        if request["PATH_INFO"] != "/healthz":
+            return list(serve_metrics(request, begin))
+        is_sound = self.health.is_sound(time.time())
+        begin("200 OK" if is_sound else "503 Service Unavailable", [("Content-Type", "text/plain")])
+        return [b"ok\n" if is_sound else b"the last poll of the cluster failed, or is long ago\n"]
+
     def collect(self) -> Iterator[Metric]:
         """For the registry."""
         is_controller = self.health.changes_left is not None
         for field, (name, text) in (_GAUGES | (_GAUGES_OF_A_CONTROLLER if is_controller else {})).items():
             yield GaugeMetricFamily(f"soroush_{name}", text, float(getattr(self.health, field)))
+        if self.health.is_leader is not None:
+            yield GaugeMetricFamily("soroush_leader", "1 if this replica is the one that acts.", self.health.is_leader)
         for field, (name, text) in _COUNTERS.items():
             yield CounterMetricFamily(f"soroush_{name}", text, getattr(self.health, field))
         yield from self._families
@@ -91,6 +104,10 @@ class Metrics(Collector):
         self._count_events(mirror)
         if is_new_round or mirror.cluster.now >= self._shared_at + POLL_S:
             self._families, self._shared_at = [*_of_servers(mirror), *_of_teams(mirror)], mirror.cluster.now
+
+    def forget(self) -> None:
+        """Another replica has taken over, and serves the cluster's figures."""
+        self._families, self._seen = [], None
 
     def _count_events(self, mirror: Mirror) -> None:
         seen, entries, self._seen = self._seen, mirror.snapshot.entries, mirror.snapshot.entries

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import Load, Scheduler, Servers, SolverError, Teams
 from .._config.speeds.catalogue import Catalogue
-from .._config.speeds.typical import typical_speeds
+from .._config.speeds.typical import typical_by_type
 from .._config.teams.outline import Outline
 from .._support.types import Flags, Matrix
 from .backend import Accounts, Cluster, Measurements, Needs, Snapshot, Terms, Where
@@ -215,9 +215,7 @@ class Mirror:
         self._teams = None if sharing.fair_among == "jobs" else Teams.from_dict({})
         if not self._teams:
             settings.pop("half_life_s", None)
-        types = list(dict.fromkeys(server.gpu_type for server in self.cluster.servers))
-        typical = dict(zip(types, typical_speeds(sharing.catalogue, types) if types else (), strict=True))
-        settings["typical_speeds"] = {name: speed for name, speed in typical.items() if speed}
+        settings["typical_speeds"] = typical_by_type(sharing.catalogue, [one.gpu_type for one in self.cluster.servers])
         self.scheduler = Scheduler([], round_s=sharing.round_s, teams=self._teams, **settings)
         if self.measurements:
             self.scheduler.set_measurements(self.measurements)
@@ -271,3 +269,9 @@ def check_measurements(measurements: Measurements) -> None:
     """Raises `InputError` if they are damaged."""
     if measurements is not None:
         Scheduler([]).set_measurements(measurements)
+
+
+def warm_up(sharing: Sharing) -> None:
+    """Compile or load now all that a controller's scheduler may come to need."""
+    teams = None if sharing.fair_among == "jobs" else Teams.from_dict({})
+    Scheduler([Servers("gpu", 1, 1)], teams=teams).submit(0, None)

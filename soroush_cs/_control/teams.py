@@ -37,6 +37,14 @@ class LiveTeams:
         entry = None if team is None else self.outline.entries[team]
         return entry is not None and (entry.settings.get("limit", {}) != {} or self.has_limit(entry.parent))
 
+    def share_a_limit(self, team: str | None, other: str | None) -> bool:
+        """Whether a team with a limit has both in it."""
+        if team is None or other is None:
+            return False
+        entry = self.outline.entries[team]
+        has_both = entry.settings.get("limit", {}) != {} and (team == other or self.outline.is_below(other, team))
+        return has_both or self.share_a_limit(entry.parent, other)
+
     def tree(self) -> Tree | None:
         """With all whose jobs have been seen. It is the same object until there are more."""
         if self._fair_among != "jobs" and self._teams_in_tree != len(self.outline.entries):

@@ -125,24 +125,6 @@ class Cluster:
             time.sleep(0.4)
 
 
-def pytest_configure(config):
-    config.addinivalue_line("markers", "takes(seconds): about so long on a real Slurm, if that is far from a minute")
-
-
-@pytest.hookimpl(trylast=True)
-def pytest_collection_modifyitems(config, items):
-    """The longest begin first. Each worker of pytest takes two at the start, so the second is one of the shortest."""
-    places = [place for place, item in enumerate(items) if HERE in item.path.parents]
-    ours = sorted(
-        (items[place] for place in places),
-        key=lambda item: -(mark.args[0] if (mark := item.get_closest_marker("takes")) else 60),
-    )
-    for worker in range(min(getattr(config, "workerinput", {}).get("workercount", 0), len(ours) // 2)):
-        ours.insert(2 * worker + 1, ours.pop())
-    for place, item in zip(places, ours, strict=True):
-        items[place] = item
-
-
 @pytest.fixture(params=["debian12", "newest"])
 def unpacked(request):
     """The folder of the Slurm that a test runs on, or "" for the installed one."""

@@ -129,8 +129,16 @@ def read_tree(path: str | Path) -> Node:
 
 def parse_tree(text: Text) -> Node:
     """Parse one YAML document."""
+    first, *others = parse_documents(text)
+    if others:
+        raise others[0].error("a second YAML document begins here; give just one")
+    return first
+
+
+def parse_documents(text: Text) -> list[Node]:
+    """Parse one or more."""
     try:
-        return _Builder(text).document()
+        return _Builder(text).documents()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
         lines = text.content.split("\n")
@@ -166,14 +174,12 @@ class _Builder:
         self._anchors: dict[str, Node] = {}
         self._repeated = 0
 
-    def document(self) -> Node:
+    def documents(self) -> list[Node]:
         nodes = [self._node(event, 0) for event in self._events if isinstance(event, yaml.NodeEvent)]
         nodes = [node for node in nodes if node.value != ""]
         if not nodes:
             raise self._text.error("is empty")
-        if len(nodes) > 1:
-            raise nodes[1].error("a second YAML document begins here; give just one")
-        return nodes[0]
+        return nodes
 
     def _node(self, event: Any, depth: int) -> Node:
         node = Node(None, self._text.name, event.start_mark.line + 1)

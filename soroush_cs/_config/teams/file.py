@@ -1,4 +1,4 @@
-"""The file of --teams: our YAML or JSON, or else Slurm's."""
+"""The file of --teams: our YAML or JSON, Kueue's, or Slurm's."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from ..._support.checks import show
 from ..files.jsons import parse_yaml_or_json
 from ..files.text import read_text
 from ..files.tree import MOST_BYTES, VERSION, Node
-from . import slurm
+from . import kueue, slurm
 from .outline import Entry, Outline
 
 # In Slurm's trees, an account's users need not be below it, and a limit may name a GPU type that is not there.
@@ -21,9 +21,12 @@ def read_outline(path: str) -> Outline:
     text = read_text(path, MOST_BYTES)
     if header := slurm.find_header(text):
         return slurm.read(text, header)
+    if kueue.is_kueues(text):
+        return kueue.read(text)
     tree = parse_yaml_or_json(text)
     if not isinstance(tree.value, dict) or "teams" not in (key.strip().lower() for key in tree.value):
-        raise text.error(f"must have its tree under the key `teams`, or be the output of `{slurm.COMMAND}`")
+        commands = f"`{slurm.COMMAND}` or `{kueue.COMMAND}`"
+        raise text.error(f"must have its tree under the key `teams`, or be the output of {commands}")
     document = tree.document(["teams"], ["source"])
     if "source" in document and document["source"].text().lower() != _SLURM:
         raise document["source"].error(f"must be {_SLURM}, or be left out")

@@ -37,7 +37,7 @@ def _by_cluster_type(outline: Outline, team: str, setting: str, cluster: list[st
         name = key.strip().lower()
         meant = [name] if name == "all" else gpu_types.satisfying(name, cluster)
         what = f"team {show(team)}: {setting} names the GPU type {show(key)}"
-        if not meant and (outline.is_slurms or gpu_names.is_gpu(name)):
+        if not meant and (outline.is_slurms or gpu_names.is_gpu(name) or gpu_names.slice_of(name)):
             outline.notes.append(f"In {outline.file}, {what}, which this cluster does not have.")
         elif len(meant) != 1:
             which = f"which could be any of {listing(meant)}" if meant else f"but the cluster's are {listing(cluster)}"

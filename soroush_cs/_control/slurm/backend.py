@@ -62,6 +62,10 @@ class SlurmBackend:
     def sleep(self, seconds: float) -> None:
         self._slurm.sleep(seconds)
 
+    def wait_for_news(self, seconds: float) -> bool:
+        self.sleep(seconds)
+        return False
+
     def begin_round(self) -> None:
         self._changes.calls_left, self._is_saved = self._most_changes, False
         self._starts = Starts(self._view, self._changes, self._outputs, self._swaps, self._order, self._round_s)
@@ -123,5 +127,6 @@ class SlurmBackend:
         for job, refusal in self._changes.requeue(stops, self._view.now):
             yield job.id, refusal and f"Slurm refused to stop it as asked ({refusal})"
 
-    def recover(self, until: float) -> None:
+    def recover(self, until: float) -> bool:
         self._outputs.rescue(until)
+        return False

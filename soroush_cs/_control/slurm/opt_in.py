@@ -1,21 +1,20 @@
 """The comment by which a job opts in, and gives its speeds or reports them."""
 
-import functools
 import re
 from collections.abc import Sequence
 
-from ..._config.speeds import gpu_names, gpu_types
+from ..._config.speeds import gpu_names
 from ..._config.speeds.catalogue import Catalogue, key_of
 from ..._support.checks import listing, show
 from ..reports import Report, report_in
+from ..speeds import by_cluster_type, scaled
 
 _MARK = re.compile(r"\s*soroush:", re.I | re.ASCII)
 _LEARN = re.compile(r"\s*soroush:\s*learn\b(.{0,200})", re.I | re.ASCII)
 LEARN = "soroush: learn"
 _SPEED = re.compile(r"([^=]{1,100})=((?:\d{1,15}\.?\d{0,20}|\.\d{1,20})(?:e[+-]?\d{1,2})?)", re.ASCII)
 _LONGEST = 2000
-# Speeds that are further apart could make an allocation fail, which would cost the other jobs too.
-_WIDEST_RATIO = 1e4
+_SOURCE = "its comment"
 
 
 def opts_in(comment: str) -> bool:
@@ -48,12 +47,7 @@ def speeds_in(comment: str, workers: int, cluster: Sequence[str], catalogue: Cat
         speeds = _of_job_type(text[len("type=") :].strip(" '\""), workers, cluster, catalogue)
     else:
         speeds = _given(text, cluster)
-    fastest = max(speeds)
-    if not fastest:
-        raise ValueError(f"its comment gives no speed on any of the cluster's GPU types, which are {listing(cluster)}")
-    if fastest > _WIDEST_RATIO * min(filter(None, speeds)):
-        raise ValueError(f"the speeds in its comment are more than {_WIDEST_RATIO:,.0f} times apart")
-    return tuple([speed / fastest for speed in speeds])
+    return scaled(speeds, cluster, _SOURCE)
 
 
 def _example(cluster: Sequence[str]) -> str:
@@ -70,19 +64,7 @@ def _given(text: str, cluster: Sequence[str]) -> list[float]:
         if found[1] in given:
             raise ValueError(f"its comment names {show(found[1])} twice")
         given[found[1]] = float(found[2])
-    return [given[name] if name else 0.0 for name in _name_for_each(tuple(given), tuple(cluster))]
-
-
-@functools.lru_cache(1024)
-def _name_for_each(names: tuple[str, ...], cluster: tuple[str, ...]) -> tuple[str | None, ...]:
-    """For each of the cluster's types. A name may stand for a family, as a100 does, but a type's very name wins."""
-    chosen: dict[str, str] = {}
-    for name in sorted(names, key=lambda name: name in cluster):
-        meant = gpu_types.satisfying(name, cluster)
-        if not meant and not gpu_names.is_gpu(name):  # A script may be for several clusters, but a typo is named.
-            raise ValueError(f"its comment names the GPU type {show(name)}, but the cluster's are {listing(cluster)}")
-        chosen |= dict.fromkeys(meant, name)
-    return tuple(map(chosen.get, cluster))
+    return by_cluster_type(given, cluster, _SOURCE)
 
 
 def _of_job_type(name: str, workers: int, cluster: Sequence[str], catalogue: Catalogue) -> list[float]:

@@ -10,7 +10,7 @@ from ... import InputError
 from ..._config import hostlist
 from ..._config.files.place import located
 from ..._support.checks import show
-from ..backend import Accounts
+from ..backend import Accounts, JobAccounts, TeamAccounts
 from ..mirror import check_measurements
 from ..state_file import write_whole
 from .reading.queue import Job, Queue
@@ -25,7 +25,6 @@ _ORDER_LASTS_S = 120
 
 FieldName = Literal["ExcNodeList", "Nice", "StartTime", "TimeLimit"]
 _Amount = Annotated[float, msgspec.Meta(ge=0, le=1e30)]
-_Balance = Annotated[float, msgspec.Meta(ge=-1e30, le=1e30)]
 
 
 class Field(msgspec.Struct, forbid_unknown_fields=True):
@@ -81,8 +80,8 @@ class State(msgspec.Struct, forbid_unknown_fields=True):
     version: int = 1
     cluster: str | None = None
     jobs: dict[str, Record] = msgspec.field(default_factory=dict)
-    job_accounts: dict[str, tuple[_Amount, _Amount, _Balance]] = msgspec.field(default_factory=dict)
-    team_accounts: dict[str, tuple[_Balance, _Amount, _Amount]] = msgspec.field(default_factory=dict)
+    job_accounts: JobAccounts = msgspec.field(default_factory=dict)
+    team_accounts: TeamAccounts = msgspec.field(default_factory=dict)
     measurements: dict[str, Any] | msgspec.UnsetType = msgspec.UNSET
 
     @property

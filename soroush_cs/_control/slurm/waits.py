@@ -1,7 +1,6 @@
 """When each job that waits is expected to start, and what is in its way. Both go by Slurm's queue as it stands."""
 
 import contextlib
-import datetime
 import functools
 import math
 import re
@@ -13,11 +12,11 @@ from ..._config import hostlist
 from ..._support.types import Floats
 from ..._support.words import counted
 from ..backend import Needs, Phase
+from ..status import shown_start
 from .room import idle_on_servers, types_with_room
 from .snapshot import SlurmEntry, tasks_of, time_left_s
 from .view import View
 
-_LONGEST_S = 1e9
 _NO_CORES = "enough GPUs are idle, but other jobs hold the cores or memory beside them"
 _AT_A_LIMIT = re.compile("Assoc|QOS|Max")  # Slurm's reasons
 
@@ -56,10 +55,7 @@ class Waits:
             start = max(start, self._next_end(entry.needs))  # The forecast knows nothing of cores and single servers.
         if not entry.needs and job.phase is Phase.WAITING and not (job.is_held or job.dependency):
             start = later if (later := max(job.eligible, job.started)) > view.now else start  # Slurm's own estimate
-        start = max(start, job.eligible)
-        if start > view.now + _LONGEST_S:
-            return None
-        return datetime.datetime.fromtimestamp(math.ceil(start)).astimezone().isoformat()
+        return shown_start(max(start, job.eligible), view.now)
 
     def cause(self, entry: SlurmEntry) -> str:
         """The end of a sentence."""

@@ -177,7 +177,7 @@ class Learner:
             belief = Belief(belief.mean, belief.covariance + np.diag(_STATED**2 * (stated > 0)))
         own = [(at, subject.readings[cell]) for at, cell in enumerate(cells) if cell in subject.readings]
         if not own:
-            logs, surest = belief.mean, np.argmin(belief.covariance.diagonal())[None]
+            logs, surest = belief.mean, np.array([np.argmin(belief.covariance.diagonal())])
             if hope and kind.cells:
                 relative = rescaled(belief, surest, logs[surest], np.full(1, 1e-6))
                 logs = logs + hope * _doubts(relative, shape, int(surest[0]) // shape[1])

@@ -29,6 +29,9 @@ class Launcher:
         for job, name in self.on.items():
             self.work[job] += max(seconds, 0) * self.speeds[job][self.servers[name]]
 
+    def wait_for_news(self, seconds):
+        return self.sleep(seconds)
+
     def begin_round(self):
         self.changes_left = 100
 

@@ -1,0 +1,104 @@
+"""Sees to the workloads that have been resumed: pins their pods, and gives up on those that do not start."""
+
+from collections.abc import Callable, Sequence
+
+from ..backend import GiveUp, Phase
+from . import names
+from .changes import Changes
+from .records import Pod
+from .snapshot import KubeEntry
+from .view import TO_BIND_S, View
+from .workloads import STARTING, Workload
+
+
+class Runs:
+    """Time limits count from when this controller first saw the wait, since it may have been down before."""
+
+    def __init__(self, view: View, changes: Changes, to_start_s: float, tell: Callable[[Workload, str], None]) -> None:
+        self._view, self._changes, self._to_start_s, self._tell = view, changes, to_start_s, tell
+        self._waits: dict[tuple[object, ...], float] = {}
+        self._earlier_waits = self._waits
+
+    def begin_poll(self) -> None:
+        """Forget the waits that the last one no longer saw."""
+        self._earlier_waits, self._waits = self._waits, {}
+
+    @property
+    def next_timeout(self) -> float:
+        """When the first wait will be too long."""
+        return min((at for at in self._waits.values() if at > self._view.now), default=float("inf"))
+
+    def see_to(self, entry: KubeEntry, one: Workload, give_up: GiveUp) -> None:
+        """For one that we have resumed, and that is not suspended."""
+        assert one.mark
+        view, is_starting = self._view, one.mark.phase == STARTING
+        pods = [pod for pod in entry.pods if not pod.due_to_go]
+        gated, pending = [pod for pod in pods if pod.has_gate], [pod for pod in pods if not pod.started]
+        if is_starting and self._has_started(one, pods):
+            since = max([pod.started for pod in pods if pod.started], default=view.now)
+            self._changes.note_running(one, min(max(since, one.resumed or 0), view.now), view.restart_cost_s)
+            return
+        # Before all of its pods have run, it has nothing to lose by being stopped.
+        may_stop = entry.may_stop or (is_starting and not one.may_end_if_stopped and not view.budgets.in_the_way(pods))
+        may_stop |= is_starting and not any(pod.node for pod in pods)
+        if may_stop and (dead := [pod.node for pod in pods if pod.node and not self._is_ready(pod.node)]):
+            self._suspend(entry, one, f"its node {dead[0]} is not ready", ())
+        elif len(gated) > len(entry.vacancies) and len(pods) == len(entry.pods) and len(pods) <= one.pods:
+            self._place_anew(entry, one, gated, may_stop)
+        elif may_stop and (refused := self._refused_nodes(gated, entry.vacancies)):
+            avoid = () if view.note_no_gpu_toleration() else refused
+            if self._suspend(entry, one, f"its pods, as they were admitted, may not use {refused[0]}", avoid) and avoid:
+                give_up(one.key, Phase.WAITING, "its pods differ from its template, and may not use its nodes")
+        elif gated and len(gated) <= len(entry.vacancies) and (not is_starting or len(pods) >= one.pods):
+            for pod, node in zip(gated, entry.vacancies, strict=False):
+                self._changes.ungate(pod, {names.HOSTNAME: view.objects.nodes[node].labels.get(names.HOSTNAME, node)})
+        elif may_stop and (pending or is_starting) and (why := self._why_too_late(one, pods, pending)):
+            if self._suspend(entry, one, why, list(filter(None, map(view.site.node_of, pending)))):
+                give_up(one.key, Phase.WAITING, why)
+
+    def _has_started(self, one: Workload, pods: Sequence[Pod]) -> bool:
+        """A pod that has come and gone counts too, or a Job of many short pods would never be seen to start."""
+        if len(pods) >= one.pods and all(pod.started for pod in pods):
+            return True
+        over = (pod for pod in self._view.objects.pods.values() if pod.owner == one.uid and pod.is_over)
+        return one.mark is not None and any(pod.started and pod.created >= (one.resumed or 1e99) for pod in over)
+
+    def _is_ready(self, name: str) -> bool:
+        return name in self._view.objects.nodes and self._view.objects.nodes[name].is_ready
+
+    def _refused_nodes(self, gated: Sequence[Pod], nodes: Sequence[str]) -> list[str]:
+        """An admission controller may have given its pods more or less than its template says."""
+        site = self._view.site
+        return [
+            node
+            for pod, node in zip(gated, nodes, strict=False)
+            if not pod.ask.gpus
+            or (server := site.server_of.get((node, pod.ask.gpus[0][0]))) is None
+            or not site.allowed(pod.ask, False)[server]
+        ]
+
+    def _place_anew(self, entry: KubeEntry, one: Workload, gated: Sequence[Pod], may_stop: bool) -> None:
+        """It has more pods than its seat has room for. If it cannot start again as a whole, they go where they fit."""
+        if may_stop or not (entry.pods[len(gated) :] or one.may_end_if_stopped):
+            self._suspend(entry, one, "its nodes no longer have a place for all of its pods", ())
+            return
+        seat = (self._view.objects.nodes.get(node) for node in (one.mark.seat if one.mark else ()))
+        products = [node.labels[names.PRODUCT] for node in seat if node and names.PRODUCT in node.labels]
+        for pod in gated[len(entry.vacancies) :]:
+            self._changes.ungate(pod, {names.PRODUCT: products[0]} if products else {})
+
+    def _why_too_late(self, one: Workload, pods: Sequence[Pod], pending: Sequence[Pod]) -> str | None:
+        are_bound = bool(pending) and len(pods) >= one.pods and all(pod.node for pod in pending)
+        patience_s = self._to_start_s if are_bound else TO_BIND_S
+        key = one.uid, one.mark and one.mark.since, are_bound
+        self._waits[key] = self._earlier_waits.get(key, self._view.now + patience_s)
+        if self._view.now < self._waits[key]:
+            return None
+        what = "started" if are_bound else "bound to their nodes" if len(pods) >= one.pods else "made"
+        return f"its pods were not all {what} within {patience_s:g} s"
+
+    def _suspend(self, entry: KubeEntry, one: Workload, why: str, avoid: Sequence[str]) -> bool:
+        if is_done := self._changes.suspend(one, why, self._view.now, avoid):
+            self._view.budgets.spend(entry.pods)
+            self._tell(one, why)
+        return is_done
