@@ -24,6 +24,8 @@ PARTS = (
     "first_use",
     "reading",
     "live",
+    "elastic",
+    "kube",
 )
 
 

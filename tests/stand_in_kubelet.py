@@ -1,7 +1,7 @@
 """Stands in for the kubelets of a test cluster. It runs no containers: a pod's work is a number that grows with time.
 
-That work is kept by Job and index, as in a checkpoint. A pod that is told to stop takes a moment, and then exits with 0,
-which is the code that could wrongly complete its Job.
+That work is kept by Job and index, as in a checkpoint. A pod that is told to stop takes a moment, and then exits
+with 0, which is the code that could wrongly complete its Job.
 """
 
 import collections

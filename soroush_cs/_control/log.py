@@ -30,7 +30,8 @@ class Log:
         entries = self._mirror.snapshot.entries
         reasons = {job_id: entry.why_not for job_id, entry in entries.items() if entry.why_not}
         for job_id in (job_id for job_id, why in reasons.items() if self._reasons.get(job_id) != why):
-            self._log(f"job {job_id} of {entries[job_id].user}: left alone, since {reasons[job_id]}")
+            owner = "" if job_id.startswith(f"{entries[job_id].user}/") else f" of {entries[job_id].user}"
+            self._log(f"job {job_id}{owner}: left alone, since {reasons[job_id]}")
         self._reasons = reasons
 
     def of_no_swap(self, job_ids: list[str]) -> None:

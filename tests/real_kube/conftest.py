@@ -39,7 +39,7 @@ class Cluster:
         from stand_in_kubelet import Kubelets
 
         folder, etcd, peer = self.folder, *(f"http://127.0.0.1:{free_port()}" for _ in range(2))
-        key = "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", "key.pem"
+        key = "-newkey", "rsa:2048", "-nodes", "-keyout", "key.pem"
         names = "-subj", "/CN=test", "-addext", "subjectAltName=IP:127.0.0.1"
         subprocess.run(
             ["openssl", "req", "-x509", *key, *names, "-out", "ca.crt"], cwd=folder, check=True, capture_output=True
@@ -49,12 +49,21 @@ class Cluster:
         urls = {"listen-client-urls": etcd, "advertise-client-urls": etcd, "listen-peer-urls": peer}
         self._spawn("etcd", urls | {"data-dir": "etcd", "experimental-watch-progress-notify-interval": "1s"})
         self._server_flags = {
-            "etcd-servers": etcd, "bind-address": "127.0.0.1", "advertise-address": "127.0.0.1", "secure-port": self.port,
-            "endpoint-reconciler-type": "none", "service-cluster-ip-range": "127.1.0.0/24", "authorization-mode": "RBAC",
-            "token-auth-file": "tokens.csv", "tls-cert-file": "ca.crt", "tls-private-key-file": "key.pem",
-            "service-account-issuer": "https://localhost", "service-account-key-file": "key.pem",
-            "service-account-signing-key-file": "key.pem", "disable-admission-plugins": "ServiceAccount",
-        }  # fmt: skip
+            "etcd-servers": etcd,
+            "bind-address": "127.0.0.1",
+            "advertise-address": "127.0.0.1",
+            "secure-port": self.port,
+            "endpoint-reconciler-type": "none",
+            "service-cluster-ip-range": "127.1.0.0/24",
+            "authorization-mode": "RBAC",
+            "token-auth-file": "tokens.csv",
+            "tls-cert-file": "ca.crt",
+            "tls-private-key-file": "key.pem",
+            "service-account-issuer": "https://localhost",
+            "service-account-key-file": "key.pem",
+            "service-account-signing-key-file": "key.pem",
+            "disable-admission-plugins": "ServiceAccount",
+        }
         self.http = httpx2.Client(
             base_url=f"https://127.0.0.1:{self.port}",
             verify=ssl.create_default_context(cafile=folder / "ca.crt"),

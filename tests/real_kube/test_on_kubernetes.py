@@ -21,7 +21,7 @@ SPEEDS = {"a1": (12, 10), "a2": (60, 10), "b1": (20, 10), "b2": (35, 10), "b3": 
 FIXED = {"preemptible": None}
 
 
-@pytest.mark.takes(330)
+@pytest.mark.takes(300)
 def test_jobs_get_their_exact_shares_and_finish_and_under_the_default_scheduler_do_not_get_them(kube):
     cluster, seconds = kube(node("v", V100, 1), node("t", T4, 2)), 220
     speeds, teams = np.array(list(SPEEDS.values())), sc.Teams.from_dict({"a": {}, "b": {}})
@@ -52,7 +52,7 @@ def test_jobs_get_their_exact_shares_and_finish_and_under_the_default_scheduler_
     assert controller.wait(20) == 0
 
 
-@pytest.mark.takes(260)
+@pytest.mark.takes(170)
 def test_kills_a_change_of_leader_a_restart_of_the_api_server_and_a_dead_node_lose_no_job(kube):
     cluster, draw = kube(node("v1", V100, 2), node("v2", V100, 1), node("t", T4, 3)), random.Random(0)
     cluster.add(pod("bystander", "b", labels={"app": "bystander"}, nodeSelector={f"{GPU}.product": T4}))

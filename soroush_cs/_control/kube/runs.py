@@ -46,15 +46,21 @@ class Runs:
         elif len(gated) > len(entry.vacancies) and len(pods) == len(entry.pods) and len(pods) <= one.pods:
             self._place_anew(entry, one, gated, may_stop)
         elif may_stop and (refused := self._refused_nodes(gated, entry.vacancies)):
-            avoid = () if view.note_no_gpu_toleration() else refused
-            if self._suspend(entry, one, f"its pods, as they were admitted, may not use {refused[0]}", avoid) and avoid:
-                give_up(one.key, Phase.WAITING, "its pods differ from its template, and may not use its nodes")
+            why = f"its pods, as they were admitted, may not use {refused[0]}"
+            if view.note_no_gpu_toleration():
+                self._suspend(entry, one, why, ())
+            else:
+                self._give_up(entry, one, why, refused, give_up)
         elif gated and len(gated) <= len(entry.vacancies) and (not is_starting or len(pods) >= one.pods):
             for pod, node in zip(gated, entry.vacancies, strict=False):
                 self._changes.ungate(pod, {names.HOSTNAME: view.objects.nodes[node].labels.get(names.HOSTNAME, node)})
         elif may_stop and (pending or is_starting) and (why := self._why_too_late(one, pods, pending)):
-            if self._suspend(entry, one, why, list(filter(None, map(view.site.node_of, pending)))):
-                give_up(one.key, Phase.WAITING, why)
+            self._give_up(entry, one, why, list(filter(None, map(view.site.node_of, pending))), give_up)
+
+    def _give_up(self, entry: KubeEntry, one: Workload, why: str, nodes: Sequence[str], give_up: GiveUp) -> None:
+        """The first time, the fault may be that of these nodes, so it may try others at once."""
+        if self._suspend(entry, one, why, nodes) and (not nodes or (one.mark and one.mark.avoid)):
+            give_up(one.key, Phase.WAITING, why)
 
     def _has_started(self, one: Workload, pods: Sequence[Pod]) -> bool:
         """A pod that has come and gone counts too, or a Job of many short pods would never be seen to start."""

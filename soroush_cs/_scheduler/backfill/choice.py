@@ -8,6 +8,8 @@ from ..._support.jit import inlined, scalar
 from ..board import Board
 from ..predictions import fastest_speed, predict, time_left
 from ..records import NOWHERE
+from ..seats import fits, may_use_all
+from ..servers import workers_in
 from .credits import could_run_on
 from .forecast import Forecast, earliest_start, free_from, next_release
 
@@ -114,7 +116,32 @@ def best_later(board: Board, forecast: Forecast, number: int, instead_of: int, f
         if run_s < longest and gpu_type != instead_of:
             after = now if from_now else next_release(forecast, gpu_type)
             starts = earliest_start(board, forecast, number, gpu_type, after, run_s)
+            if instead_of != NOWHERE and starts - now + run_s < longest and not from_now:
+                starts = max(starts, _earliest_on_its_servers(board, number, gpu_type))
             cost = cost_on(board, forecast, number, gpu_type, starts)
             if cost < least and starts - now + run_s < longest:
                 best, best_start, least = gpu_type, starts, cost
     return best, best_start
+
+
+@scalar
+def _earliest_on_its_servers(board: Board, number: int, gpu_type: int) -> float:
+    """No sooner can the job start there. The forecast also counts GPUs on servers that are of no use to it."""
+    job, kind, now, room = board.jobs[number], board.gpu_types[gpu_type], board.clock[0].now, 0
+    if (may_use_all(job) and kind.gpus == kind.all_gpus) or fits(board, number, gpu_type):
+        return now
+    for index in range(len(board.servers)):
+        server = board.servers[index]
+        if room < job.workers and server.gpu_type == gpu_type and board.allowed[job.allowed, index]:
+            left = server.cores - server.others_cores, server.memory - server.others_memory
+            room += workers_in(job, server.usable_gpus, left[0], left[1])
+    if room < job.workers or not job.allowed or kind.first_zone != NOWHERE:  # The forecast tells zones apart.
+        return now if room >= job.workers else np.inf
+    first_end = np.inf
+    for at in range(board.clock[0].active):
+        other = board.jobs[board.active[at]]
+        for place in range(other.first_seat, other.first_seat + other.workers * (other.seated == gpu_type)):
+            if board.allowed[job.allowed, board.seats[place]]:
+                first_end = min(first_end, now + other.is_pinned * time_left(board, other.number, gpu_type))
+                break
+    return first_end if first_end < np.inf else now

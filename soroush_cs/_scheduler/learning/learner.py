@@ -22,7 +22,7 @@ _NO_DOUBT = 0.05  # A standard deviation up to this is no reason to hope.
 # Speeds change over a job's life, and most at its start. This is how far off its very first report may be, and how far
 # a reading may have moved once the job has made e times as many reports.
 _YOUTH, _AGEING = 0.3, 0.2
-_YOUTH_IF_ELASTIC = 1.5  # Early in a training, larger batches and so more GPUs gain much less than later.
+_YOUTH_IF_ELASTIC = 1.0  # Early in a training, larger batches and so more GPUs gain much less than later.
 _WIDEST_RATIO = math.log(1e6)  # between a job's speeds. Wider ones could make an allocation fail
 _SHARED_AT = (1, 2, SETTLED, 8)  # So many readings go to the kind, as does any large change.
 

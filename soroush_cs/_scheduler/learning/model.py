@@ -11,9 +11,9 @@ Cell = tuple[str, int]
 
 # Until more is known, a job's speed is taken to grow with this power of its size at first. The power falls by so much
 # whenever the size grows e times.
-_POWER, _FALL = 0.9, 0.15
+_POWER, _FALL = 0.9, 0.2
 # How far a kind may be from what is typical: on a GPU type, in that power, in its fall, and in that on one type.
-_TYPE, _OF_POWER, _OF_FALL, _OF_FALL_ON_TYPE = 0.6, 0.1, 0.18, 0.15
+_TYPE, _OF_POWER, _OF_FALL, _OF_FALL_ON_TYPE = 0.6, 0.1, 0.25, 0.1
 OWN_PART = 0.2  # A job may be this part as far from its kind.
 ANY_SCALE = 1e4  # the variance of a factor that could be anything, such as an unknown unit
 

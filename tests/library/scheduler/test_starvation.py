@@ -182,3 +182,16 @@ def test_a_job_that_outruns_its_plan_under_a_reservation_does_not_idle_the_clust
     plans = [world.step() for _ in range(110)]
     assert sum("short" in plan.running for plan in plans[10:100]) > 80
     assert any("wide" in plan.running for plan in plans)
+
+
+@pytest.mark.parametrize("why", ["down", "cordoned", "held by others", "held for a year"])
+def test_a_job_does_not_wait_for_a_faster_type_whose_free_servers_it_may_not_use(why):
+    scheduler = sc.Scheduler([sc.Servers("fast", 2, 2), sc.Servers("slow", 1, 2)])
+    if why == "held for a year":
+        scheduler.submit("long", {"fast": 1}, 2, preemptible=False, time_limit_s=3e7, running_on=[1, 1])
+        scheduler.submit("short", {"fast": 1}, 1, preemptible=False, time_limit_s=60, running_on=[0])
+    else:
+        states = {"down": {"up": False}, "cordoned": {"accepting": False}, "held by others": {"others": sc.Load(1)}}
+        scheduler.set_server(1, **states[why])
+    scheduler.submit("a", {"fast": 9, "slow": 1}, 2, preemptible=False, allowed_servers=[1, 2], time_limit_s=3600)
+    assert scheduler.step(0).running["a"].gpu_type == "slow"
