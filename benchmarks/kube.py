@@ -24,6 +24,7 @@ from .measure import Row
 
 _TYPES, _JOBS, _NODES, _NAMESPACES = ("NVIDIA-H100-80GB-HBM3", "NVIDIA-A100-SXM4-80GB", "Tesla-T4"), 5000, 500, 40
 _ROUNDS = 6
+_UP = {"phase": "Running", "conditions": [{"type": "Ready", "status": "True"}]}
 
 
 def _spec(gpus: int, cores: int, **fields: Any) -> dict[str, Any]:
@@ -33,15 +34,15 @@ def _spec(gpus: int, cores: int, **fields: Any) -> dict[str, Any]:
 
 def _objects(preemptible: float, learned: float) -> Iterator[dict[str, Any]]:
     """Each node has three pods without GPUs, and runs two of the Jobs. Each Job has speeds of its own."""
-    random, up = np.random.default_rng(0), {"phase": "Running", "conditions": [{"type": "Ready", "status": "True"}]}
+    random = np.random.default_rng(0)
     for number in range(_NODES):
         name = f"node-{number}"
         labels = {names.HOSTNAME: name, names.PRODUCT: _TYPES[number % 3], "zone": "ab"[number % 2]}
         amounts = {"nvidia.com/gpu": "4", "cpu": "63500m", "memory": f"{527_000_000 + number}Ki"}
-        yield {"kind": "Node", "metadata": {"name": name, "labels": labels}, "status": up | {"allocatable": amounts}}
+        yield {"kind": "Node", "metadata": {"name": name, "labels": labels}, "status": _UP | {"allocatable": amounts}}
         for daemon in range(3):
             meta = {"name": f"daemon{daemon}-{number}", "namespace": "kube-system"}
-            yield {"kind": "Pod", "metadata": meta, "spec": _spec(0, 1, nodeName=name), "status": up}
+            yield {"kind": "Pod", "metadata": meta, "spec": _spec(0, 1, nodeName=name), "status": _UP}
     for number in range(_JOBS):
         node, name = f"node-{number // 2}" if number < 2 * _NODES else None, f"job-{number}"
         gpus, pods = (2, 1) if node else (int(random.choice([1, 1, 2, 4])), int(random.choice([1, 1, 1, 2])))
@@ -49,16 +50,37 @@ def _objects(preemptible: float, learned: float) -> Iterator[dict[str, Any]]:
         notes = {names.PREEMPTIBLE: json.dumps(bool(random.random() < preemptible)), names.KIND: f"model{number % 7}"}
         notes |= {} if random.random() < learned else {names.THROUGHPUTS: json.dumps(speeds)}
         where = {"name": name, "namespace": f"team{int(_NAMESPACES * random.random() ** 2)}"}
-        selector = {"nodeSelector": {"zone": "a"}} if not node and number % 10 == 0 else {}
+        selector: dict[str, Any] = {"nodeSelector": {"zone": "a"}} if not node and number % 10 == 0 else {}
+        if not node and number % 50 == 1:
+            term = {
+                "matchExpressions": [{"key": names.HOSTNAME, "operator": "NotIn", "values": [f"node-{number // 10}"]}]
+            }
+            selector = {
+                "affinity": {
+                    "nodeAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": {"nodeSelectorTerms": [term]}}
+                }
+            }
         template = _spec(gpus, gpus * int(random.integers(1, 13)), **selector)
         if node:
             mark = {"version": 1, "uid": name, "phase": "running", "seat": [node], "since": time.time()}
             notes[names.MARK] = json.dumps(mark | {"gpu_type": _TYPES[number // 2 % 3]})
-            meta = where | {"ownerReferences": [{"controller": True, "uid": name, "kind": "Job"}]}
-            yield {"kind": "Pod", "metadata": meta, "spec": template | {"nodeName": node}, "status": up}
         spec = {"suspend": not node, "parallelism": pods, "completions": pods, "template": {"spec": template}}
         meta = where | {"uid": name, "labels": {names.MANAGED: "true"}, "annotations": notes}
         yield {"kind": "Job", "metadata": meta, "spec": spec | {"activeDeadlineSeconds": 3600 << number % 7}}
+
+
+def _run_pods(api: RecordedApi) -> None:
+    """At once, each Job has just the pods that its mark wants."""
+    api.objects["Pod"] = {key: one for key, one in api.objects["Pod"].items() if key.startswith("kube-system/")}
+    for job in api.objects["Job"].values():
+        meta = job["metadata"]
+        for at, node in enumerate(
+            () if job["spec"]["suspend"] else json.loads(meta["annotations"][names.MARK])["seat"]
+        ):
+            owner = {"controller": True, "uid": meta["uid"], "kind": "Job"}
+            own = {"name": f"{meta['name']}-{at}", "namespace": meta["namespace"], "ownerReferences": [owner]}
+            spec = job["spec"]["template"]["spec"] | {"nodeName": node, "schedulingGates": None}
+            api.add({"kind": "Pod", "metadata": own, "spec": spec, "status": _UP})
 
 
 class _Later(KubeBackend):
@@ -74,6 +96,7 @@ def _measure(preemptible: float, learned: float) -> None:
     """Print the time of each round's first poll, which plans and makes the changes, and this process's peak in MB."""
     api, sharing, seconds = RecordedApi(_objects(preemptible, learned)), Sharing("teams", None, shipped()), []
     warm_up(sharing)
+    _run_pods(api)
     began, cache = time.perf_counter(), Cache(api)
     cache.list()
     backend = _Later(api, cache, sharing, StateStore(api), lambda: None, 2000, 300, lambda line: None)
@@ -82,8 +105,7 @@ def _measure(preemptible: float, learned: float) -> None:
         controller.begin_round(number)
         seconds.append(time.perf_counter() - began)
         backend.ahead_s += sharing.round_s
-        suspended = {one["metadata"]["uid"] for one in api.objects["Job"].values() if one["spec"]["suspend"]}
-        api.objects["Pod"] = {key: one for key, one in api.objects["Pod"].items() if key.split("/")[1] not in suspended}
+        _run_pods(api)
         cache.pods.list()
         began = time.perf_counter()
     print(json.dumps([seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]))

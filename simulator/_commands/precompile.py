@@ -11,7 +11,15 @@ from .._reports import terminal, words
 
 def execute(arguments: argparse.Namespace) -> int:
     """Once the engine is imported, the library's function compiles it too."""
-    for module in ("simulation", "credit.in_turns", "credit.with_queue", "gavel", "queue.steered", "failures"):
+    for module in (
+        "simulation",
+        "credit.in_turns",
+        "credit.with_queue",
+        "stepped",
+        "gavel",
+        "queue.steered",
+        "failures",
+    ):
         importlib.import_module(f".._engine.{module}", __package__)
     folders = sc.precompile(), kept_in(__name__.partition(".")[0])
     if None in folders:

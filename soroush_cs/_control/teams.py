@@ -50,7 +50,7 @@ class LiveTeams:
         if self._fair_among != "jobs" and self._teams_in_tree != len(self.outline.entries):
             self._tree, self._teams_in_tree = self.outline.tree(self._gpu_types), len(self.outline.entries)
             self._widest = self._tree.widest(self._tree.limit)
-            self._narrowest = float(self._widest.min())
+            self._narrowest = float(self._widest.min(initial=np.inf))
         return self._tree
 
     def fits_limits(self, needs: Needs, team: str | None, fitting: Sequence[bool]) -> bool:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 def load_adapter_parts() -> None:
     """Import all that it may come to need."""
-    for name in (".flexible", ".learning.planning"):
+    for name in (".flexible", ".learning.planning", ".adapting"):
         importlib.import_module(name, __package__)
 
 

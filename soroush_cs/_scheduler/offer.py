@@ -24,6 +24,8 @@ from .shares import is_plan_due
 
 # Servers of one shape are told apart by which jobs may use them. With more pools than this, `exact` would need LPs.
 _MOST_POOLS = 300
+_FEW_ROUTES = 2**15  # Beyond so many pairs of a job and a pool, servers are told apart only where that matters.
+_LITTLE = 0.05
 
 # The servers in order of their pools.
 _ROOM = record(server=int, pool=int, pool_end=int, gpu_type=int, gpus=float, cores=float, memory=float)
@@ -33,11 +35,17 @@ _Rooms = Annotated[Any, _ROOM]
 class Pooling:
     """Which servers an allocation treats as one. Of the sets of `allowed` servers, the first matter most.
 
+    Args:
+        demands: By set: the workers of its jobs.
+        few: So many pools cost next to nothing.
+
     Attributes:
-        is_exact: Each set is made of whole pools.
+        is_exact: Each set is made of whole pools, and would be whatever the demands.
     """
 
-    def __init__(self, servers: Sequence[Servers], allowed: FlagMatrix | None = None) -> None:
+    def __init__(
+        self, servers: Sequence[Servers], allowed: FlagMatrix | None = None, demands: Sequence[float] = (), few: int = 0
+    ) -> None:
         shapes = list(map(shape_of, servers))
         numbers = {shape: number for number, shape in enumerate(dict.fromkeys(shapes))}
         pool_of = np.repeat([numbers[shape] for shape in shapes], [int(entry.count) for entry in servers])
@@ -45,7 +53,8 @@ class Pooling:
         self.is_exact = True
         if allowed is not None and len(allowed):
             is_shared = np.array([bool(kind.node_label) for kind in kinds])[pool_of]  # Those pools must stay whole.
-            finer_of, self.is_exact = _split(pool_of, allowed & ~is_shared, max(_MOST_POOLS, len(kinds)))
+            gpus, most = np.array([kind.gpus for kind in kinds])[pool_of], max(_MOST_POOLS, len(kinds))
+            finer_of, self.is_exact = _split(pool_of, gpus, allowed & ~is_shared, demands, few, most)
             firsts = np.unique(finer_of, return_index=True)[1]  # They are numbered by their first servers.
             kinds, pool_of = (
                 [kinds[number] for number in pool_of[np.sort(firsts)]],
@@ -63,15 +72,31 @@ class Pooling:
             self.rooms[field] = np.array([getattr(entry, field) or np.inf for entry in pools])[pool]
 
 
-def _split(pool_of: Longs, sets: FlagMatrix, most: int) -> tuple[Longs, bool]:
-    """Each server's pool once they are split by all sets that do not make them too many, and whether that is all."""
-    count, is_exact = pool_of.max() + 1, True
-    for own in sets:
-        is_used = np.bincount(2 * pool_of + own, minlength=2 * count) > 0
-        if np.count_nonzero(is_used) <= most:
-            pool_of, count = (np.cumsum(is_used) - 1)[2 * pool_of + own], np.count_nonzero(is_used)
-        else:
-            is_exact = False
+def few_pools(jobs: int) -> int:
+    """For a `Pooling`. It changes only when the jobs double or halve."""
+    return _FEW_ROUTES >> jobs.bit_length()
+
+
+def _split(
+    pool_of: Longs, gpus: Longs, sets: FlagMatrix, demands: Sequence[float], few: int, most: int
+) -> tuple[Longs, bool]:
+    """Each server's pool once they are split by the sets that are worth it, and whether that `is_exact`.
+
+    A set is not, if its jobs could all run at once in its part of each pool: beside those of other such sets, or else
+    because that is nearly all of the pool.
+    """
+    count, is_exact, asked = pool_of.max() + 1, True, np.zeros(len(pool_of))  # the part of each server, by such sets
+    for own, demand in zip(sets, demands, strict=True):
+        parts = np.bincount(2 * pool_of + own, gpus, minlength=2 * count)
+        if (after := np.count_nonzero(parts)) == count:
+            continue
+        is_exact &= after <= min(few, most)
+        cut = own & (parts[2 * pool_of] > 0)  # its servers in the pools that it would split
+        inside, outside = parts[2 * pool_of[cut] + 1], parts[2 * pool_of[cut]]
+        if after > few and (asked[cut] + demand / inside).max() <= 1:
+            asked[cut] += demand / inside
+        elif after <= most and (after <= few or demand > inside.min() or (outside > _LITTLE * inside).any()):
+            pool_of, count = (np.cumsum(parts > 0) - 1)[2 * pool_of + own], after
     return pool_of, is_exact
 
 

@@ -19,7 +19,7 @@ from . import calls, rebuild
 from .adapter import Adapter
 from .board import Board, Settings, new_board, with_new_limits
 from .learning.learner import Learner, Subject
-from .offer import Pooling
+from .offer import Pooling, few_pools
 from .plan import JobId, Seat
 from .records import NOWHERE, REQUEST, ROOT
 from .request import Needs, Request, checked_id, kind_hashes
@@ -47,7 +47,7 @@ class Roster:
         self._coming: list[JobId] = []  # They are not on the board yet.
         self._rows: dict[bytes, int] = {}  # of `Board.allowed`
         self._fitting: dict[Needs, tuple[str, ...]] = {}
-        self._pooling: tuple[bytes, Pooling] | None = None  # with the sets of servers that it was made for
+        self._pooling: tuple[tuple[bytes, int], Pooling] | None = None  # with the sets of servers that it was made for
 
     @property
     def board(self) -> Board:
@@ -228,11 +228,13 @@ class Roster:
         """For the jobs that are present."""
         board = self.board
         jobs = board.jobs[: len(self._ids)]
-        choosy = jobs["allowed"][jobs["is_present"] & (jobs["allowed"] > 0)]
-        rows, firsts, counts = np.unique(choosy, return_index=True, return_counts=True)
-        key = board.allowed[rows].tobytes()
+        choosy = jobs[["allowed", "workers", "most_workers"]][jobs["is_present"] & (jobs["allowed"] > 0)]
+        rows, firsts, counts = np.unique(choosy["allowed"], return_index=True, return_counts=True)
+        key = board.allowed[rows].tobytes(), few_pools(len(self.requests))
         if self._pooling is None or self._pooling[0] != key or not self._pooling[1].is_exact:
-            self._pooling = key, Pooling(self.servers, board.allowed[rows[np.lexsort((firsts, -counts))]])
+            rows = rows[np.lexsort((firsts, -counts))]
+            demands = np.bincount(choosy["allowed"], np.maximum(choosy["workers"], choosy["most_workers"]))[rows]
+            self._pooling = key, Pooling(self.servers, board.allowed[rows], demands.tolist(), key[1])
         return self._pooling[1]
 
     def _expect(self, job_id: JobId, request: Request) -> None:

@@ -20,7 +20,7 @@ _OUR_FAMILIES = {
 }
 # Families of which two forms were measured: what marks the second form, and its name.
 _SECOND_FORMS = {"a100": ("40", "a100-40gb"), "h100": ("pci|nvl(?!ink)", "h100-pcie")}
-_SLICE = re.compile(r"(?<!\d)(\d)g[._-]?(\d{1,3})gb|(?<![a-z])(?:mig|shard|slice)(?![a-z])")
+_SLICE = re.compile(r"(?:(?<![a-z])mig[._-]?)?(?<!\d)(\d)g[._-]?(\d{1,3})gb|(?<![a-z])(?:mig|shard|slice)(?![a-z])")
 # Common GPUs that were not measured, and a measured one of about their generation and class.
 _KIN = {
     "gh200": "h200",

@@ -66,8 +66,7 @@ class Runs:
         """A pod that has come and gone counts too, or a Job of many short pods would never be seen to start."""
         if len(pods) >= one.pods and all(pod.started for pod in pods):
             return True
-        over = (pod for pod in self._view.objects.pods.values() if pod.owner == one.uid and pod.is_over)
-        return one.mark is not None and any(pod.started and pod.created >= (one.resumed or 1e99) for pod in over)
+        return one.resumed is not None and self._view.snapshot.last_over.get(one.uid, 0) >= one.resumed
 
     def _is_ready(self, name: str) -> bool:
         return name in self._view.objects.nodes and self._view.objects.nodes[name].is_ready

@@ -48,6 +48,8 @@ class KubeSnapshot(Snapshot):
     """With those entries."""
 
     entries: dict[str, KubeEntry]
+    # By its owner's uid: when the last pod was made that has run and is over.
+    last_over: dict[str | None, float] = dataclasses.field(default_factory=dict)
 
 
 def pod_id(pod: Pod) -> str:
@@ -81,8 +83,11 @@ class Sorter:
         self._snapshot = snapshot = KubeSnapshot({}, {}, {}, np.zeros((len(self.site.servers), 2)), None, RULES)
         self._load = snapshot.other_load.tolist()
         by_owner, workloads = collections.defaultdict[str | None, list[Pod]](list), self.objects.workloads
-        for pod in (pod for pod in self.objects.pods.values() if not pod.is_over):
-            by_owner[pod.owner].append(pod)
+        for pod in self.objects.pods.values():
+            if not pod.is_over:
+                by_owner[pod.owner].append(pod)
+            elif pod.started:
+                snapshot.last_over[pod.owner] = max(snapshot.last_over.get(pod.owner, 0), pod.created)
         for one in sorted(workloads.values(), key=lambda one: (one.created, one.key)):
             if one.opts_in and one.ended is None and self._add_workload(one, by_owner.get(one.uid, ())):
                 by_owner.pop(one.uid, None)

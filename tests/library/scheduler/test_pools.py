@@ -33,3 +33,14 @@ def test_the_sets_that_are_told_apart_do_not_depend_on_the_order_of_updates():
     for job in (0, 1):
         scheduler.update(job, allowed_servers=[0])
     assert sc.Scheduler.from_dict(scheduler.to_dict()).fair_shares() == scheduler.fair_shares()
+
+
+def test_sets_that_change_no_share_make_no_pools_and_those_that_do_so_together_still_count():
+    scheduler = sc.Scheduler([sc.Servers("a", 200, 4)])
+    for job in range(2000):
+        scheduler.submit(job, {"a": 1}, allowed_servers=set(range(200)) - {job % 100} if job < 400 else None)
+    assert len(scheduler._roster.pooling().pools.gpu_type) <= 16
+    for job in range(8):  # Any one of them would fit.
+        scheduler.submit(f"x{job}", {"a": 1}, workers=4, priority=1e4, allowed_servers=[198, 199][: 1 + job % 2])
+    shares = scheduler.fair_shares()
+    assert sum(shares[f"x{job}"]["a"] for job in range(8)) == pytest.approx(2)
