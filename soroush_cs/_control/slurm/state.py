@@ -15,8 +15,7 @@ from ..mirror import check_measurements
 from ..state_file import write_whole
 from .reading.queue import Job, Queue
 
-# Version 2 has measurements. A state without any is written as version 1, which earlier releases can restore.
-_VERSIONS = (1, 2)
+VERSION = 1
 # A job that Slurm no longer lists is remembered this long, in case that was Slurm's mistake.
 _REMEMBERED_S = 3600
 _MOST_VALUES = 4
@@ -77,12 +76,12 @@ class _Versioned(msgspec.Struct):
 class State(msgspec.Struct, forbid_unknown_fields=True):
     """The whole file."""
 
-    version: int = 1
+    version: int = VERSION
     cluster: str | None = None
     jobs: dict[str, Record] = msgspec.field(default_factory=dict)
     job_accounts: JobAccounts = msgspec.field(default_factory=dict)
     team_accounts: TeamAccounts = msgspec.field(default_factory=dict)
-    measurements: dict[str, Any] | msgspec.UnsetType = msgspec.UNSET
+    measurements: dict[str, Any] | msgspec.UnsetType = msgspec.UNSET  # left out until a job has reported
 
     @property
     def accounts(self) -> Accounts:
@@ -194,11 +193,11 @@ def read_state(path: Path, must_exist: bool = False) -> State:
         return State()
     try:
         version = msgspec.json.decode(data, type=_Versioned).version
-        state = msgspec.json.decode(data, type=State) if version in _VERSIONS else None
+        state = msgspec.json.decode(data, type=State) if version == VERSION else None
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise located(str(path), f"is no state of ours, or is damaged: {error}") from None
     if state is None:
-        raise located(str(path), f"its version is {show(version)}, and this release reads versions 1 and 2")
+        raise located(str(path), f"its version is {show(version)}, and this release reads version {VERSION}")
     try:
         check_measurements(state.measurements or None)
     except InputError as error:
@@ -220,5 +219,4 @@ def _is_valid(name: FieldName, value: str) -> bool:
 
 def write_state(path: Path, state: State) -> None:
     """As `write_whole`."""
-    state.version = 2 if state.measurements else 1
     write_whole(path, msgspec.json.encode(state))

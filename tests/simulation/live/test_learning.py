@@ -1,6 +1,5 @@
 """`soroush: learn`, and the helper with which a job reports."""
 
-import json
 import os
 import signal
 import subprocess
@@ -32,7 +31,6 @@ def test_the_controller_learns_from_comments_and_keeps_that_in_its_state(tmp_pat
     for _ in range(2):
         slurm.control(state, 40, among="jobs")
     assert jobs["keen"].ran["v100"] > 2 * jobs["indifferent"].ran["v100"]
-    assert json.loads(state.read_text())["version"] == 2
     scheduler = sc.Scheduler([])
     scheduler.set_measurements(read_state(state).measurements)
     learned = scheduler.learned_speeds()["job_types"]
