@@ -49,7 +49,7 @@ def _objects(preemptible: float, learned: float) -> Iterator[dict[str, Any]]:
         speeds = {kind: round(random.uniform(1, 3) * (3 - at), 2) for at, kind in enumerate(_TYPES)}
         notes = {names.PREEMPTIBLE: json.dumps(bool(random.random() < preemptible)), names.KIND: f"model{number % 7}"}
         notes |= {} if random.random() < learned else {names.THROUGHPUTS: json.dumps(speeds)}
-        where = {"name": name, "namespace": f"team{int(_NAMESPACES * random.random() ** 2)}"}
+        where: dict[str, Any] = {"name": name, "namespace": f"team{int(_NAMESPACES * random.random() ** 2)}"}
         selector: dict[str, Any] = {"nodeSelector": {"zone": "a"}} if not node and number % 10 == 0 else {}
         if not node and number % 50 == 1:
             term = {
@@ -65,8 +65,8 @@ def _objects(preemptible: float, learned: float) -> Iterator[dict[str, Any]]:
             mark = {"version": 1, "uid": name, "phase": "running", "seat": [node], "since": time.time()}
             notes[names.MARK] = json.dumps(mark | {"gpu_type": _TYPES[number // 2 % 3]})
         spec = {"suspend": not node, "parallelism": pods, "completions": pods, "template": {"spec": template}}
-        meta = where | {"uid": name, "labels": {names.MANAGED: "true"}, "annotations": notes}
-        yield {"kind": "Job", "metadata": meta, "spec": spec | {"activeDeadlineSeconds": 3600 << number % 7}}
+        own = where | {"uid": name, "labels": {names.MANAGED: "true"}, "annotations": notes}
+        yield {"kind": "Job", "metadata": own, "spec": spec | {"activeDeadlineSeconds": 3600 << number % 7}}
 
 
 def _run_pods(api: RecordedApi) -> None:

@@ -18,7 +18,7 @@ from soroush_cs._control.kube.backend import KubeBackend
 from soroush_cs._control.kube.cache import Cache
 from soroush_cs._control.kube.changes import Changes
 from soroush_cs._control.kube.manifests import manifests
-from soroush_cs._control.kube.release import restore
+from soroush_cs._control.kube.release import follow, restore
 from soroush_cs._control.kube.state import StateStore
 from soroush_cs._control.kube.trace import Trace
 from soroush_cs._control.mirror import Mirror, Sharing, warm_up
@@ -31,6 +31,13 @@ from .flags import parser_for
 from .live import serving, sharing_from, until_stopped, with_policy, write_speeds
 
 _LARGEST_CONFIG_MAP = 1_000_000
+_NO_FILES = "names a file, and the Deployment has no volume for it. Add both to what this prints"
+_NOT_DEPLOYED = {
+    "teams": "must come before the two dashes, so that its file is deployed too",
+    "listen": "is set by the Deployment, whose health check needs it",
+    "rounds": "would only make Kubernetes restart the controller",
+    "context": "has no meaning in a pod",
+} | dict.fromkeys(("record", "throughputs", "kubeconfig"), _NO_FILES)
 
 
 def execute(arguments: Namespace) -> int:
@@ -96,7 +103,7 @@ def _run(arguments: Namespace) -> None:
                     _control(arguments, api, cache, sharing, own, trace, observe, health)
                 break
             except lease.LeadershipLost as error:
-                log(f"{error or 'another process'} has taken the Lease")
+                log(f"{str(error) or 'another process'} has taken the Lease")
                 health.is_leader, health.is_up = False, False
                 if metrics:
                     metrics.forget()
@@ -137,7 +144,13 @@ def _restore(arguments: Namespace) -> None:
             raise InputError(f"the controller {own.holder} still runs, and would undo this; stop all replicas first")
         with own.kept():
             api.before_write = own.may_write
-            left, refused = restore(cache, Changes(api, cache, False, log), arguments.follow)
+            changes = Changes(api, cache, False, log)
+            try:
+                left, refused = (
+                    follow(cache, changes, own.check, log) if arguments.follow else restore(cache, changes, False)
+                )
+            except lease.LeadershipLost as error:
+                raise KubeError(f"{str(error) or 'another process'} has taken the Lease") from None
     for text, lines in (("These are left for now:", left), ("The API server refuses these:", refused)):
         for line in [text, *(f"  {line}" for line in lines)] if lines else ():
             terminal.say(line)
@@ -150,8 +163,10 @@ def _restore(arguments: Namespace) -> None:
 def _manifests(arguments: Namespace) -> None:
     if not re.fullmatch("[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?", arguments.namespace):
         raise InputError(f"--namespace must be of small letters, digits and dashes, not {show(arguments.namespace)}")
-    if parser_for("kube", "run").parse_args(arguments.flags).teams:
-        raise InputError("--teams must come before the two dashes, so that its file is deployed too")
+    given = parser_for("kube", "run").parse_args(arguments.flags)
+    for name, cause in _NOT_DEPLOYED.items():
+        if getattr(given, name):
+            raise InputError(f"--{name} {cause}")
     teams = None
     if arguments.teams is not None:
         read_outline(arguments.teams)

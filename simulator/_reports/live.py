@@ -77,10 +77,10 @@ def _remark(job: Summary) -> str:
     proviso = job["must_append_because"] and f", but takes turns only if it appends: {job['must_append_because']}"
     parts = [
         f"Opted in{proviso or ''}." if job["takes_turns"] or (job["opted_in"] and not alone) else "",
-        f"Left alone: {alone}." if alone and alone != waits else "",
+        f"Left alone: {alone}." if alone else "",
     ]
     start = job["expected_start"] and f"Expected to start {job['expected_start'][:16].replace('T', ' ')}."
-    return " ".join(filter(None, [*parts, waits and f"Waits: {waits}.", start]))
+    return " ".join(filter(None, [*parts, waits != alone and waits and f"Waits: {waits}.", start]))
 
 
 def _say_if_more(count: int, what: str, advice: str) -> None:

@@ -117,7 +117,9 @@ def test_what_users_do_stays_so_and_budgets_and_deadlines_are_kept_and_restore_l
     assert "its user has suspended it" in cluster.events("held")
     cluster.edit("held", {"spec": {"suspend": False}})
     cluster.wait_for(lambda: "held" in kubelets.running())
-    cluster.wait_for(lambda: cluster.edit("held", {"spec": {"suspend": True}}) or True)
+    cluster.add(job("own", notes=FIXED))
+    cluster.wait_for(lambda: "own" in kubelets.running())
+    cluster.edit("own", {"spec": {"suspend": True}})
     cluster.add(job("never", gpus=3), job("kept", spec={"managedBy": "example.com/other"}))
 
     assert "still runs" in cluster.ours("restore", code=2)
@@ -127,6 +129,8 @@ def test_what_users_do_stays_so_and_budgets_and_deadlines_are_kept_and_restore_l
     assert sorted(re.findall(r"a/(\w+): it runs and cannot be stopped", printed)) == ["fixed", "guarded"]
     assert [jobs[name]["spec"]["suspend"] for name in ("other", "never", "kept")] == [False, False, True]
     assert [jobs[name]["spec"]["activeDeadlineSeconds"] for name in ("other", "timed")] == [5000, 68]
+    cluster.ours("restore")
+    assert cluster.jobs()["own"]["spec"]["suspend"]
     for name in ("other", "never", "held", "timed"):
         assert "soroush-cs/state" not in jobs[name]["metadata"]["annotations"]
     assert "schedulingGates" not in jobs["other"]["spec"]["template"]["spec"]
@@ -226,3 +230,30 @@ def test_jobs_go_only_where_they_may_start_as_a_whole_and_are_told_why_they_wait
     cluster.ours("status", "--write-speeds", cluster.folder / "speeds.json")
     learned = json.loads((cluster.folder / "speeds.json").read_text())["job_types"]["a/resnet"]["throughput"]
     assert learned["1"][T4] == pytest.approx(40, rel=0.1)
+
+
+@pytest.mark.takes(100)
+def test_later_pods_of_a_job_that_cannot_be_stopped_neither_wait_for_ever_nor_jump_the_queue(kube):
+    cluster = kube(node("v", V100, 1), node("t", T4, 1))
+    kubelets, two = cluster.kubelets, {"completions": 2}
+    cluster.add(job("moved", speeds=(9, 1), notes=FIXED, spec=two))
+    cluster.control("--round", 2)
+    cluster.wait_for(lambda: "moved" in kubelets.running())
+    cluster.kubectl("taint", "node", "v", "repair=1:NoSchedule")
+    for index in "01":
+        kubelets.work["moved", index] += 1e9
+    cluster.wait_for(lambda: cluster.ends()["moved"] == "Complete")
+    assert [run[1] for run in kubelets.runs["moved"]] == ["v", "t"]
+    cluster.kubectl("taint", "node", "v", "repair-")
+
+    cluster.add(job("paused", speeds=(9, 1), notes=FIXED, spec=two))
+    cluster.wait_for(lambda: "paused" in kubelets.running())
+    cluster.edit("paused", {"spec": {"parallelism": 0}})
+    cluster.add(job("next", speeds=(1, 0), notes=FIXED))
+    cluster.wait_for(lambda: kubelets.running() == {"next"})
+    cluster.edit("paused", {"spec": {"parallelism": 1}})
+    cluster.wait_for(lambda: kubelets.running() == {"next", "paused"})
+    cluster.edit("paused", {"spec": {"parallelism": 2}})
+    cluster.wait_for(lambda: "more pods than it was started with" in cluster.events("paused"))
+    assert sorted("schedulingGates" in one["spec"] for one in cluster.pods("paused")) == [False, True]
+    cluster.check_no_harm("paused")  # Kubernetes counts the pod that its user's pause ended.

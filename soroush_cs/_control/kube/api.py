@@ -32,7 +32,7 @@ LEASES = create_namespaced_resource("coordination.k8s.io", "v1", "Lease", "lease
 
 _PAGE, _WATCH_S = 500, 300
 _TRIES, _LONGEST_PAUSE_S = 4, 30.0
-GONE, FORBIDDEN, _TOO_MANY, _UNAVAILABLE = 410, 403, 429, 503
+GONE, FORBIDDEN, _TOO_MANY, _INTERNAL = 410, 403, 429, 500
 
 
 class KubeError(BackendError):
@@ -45,7 +45,7 @@ class KubeError(BackendError):
     @property
     def is_refusal(self) -> bool:
         """Whether it concerns only the object that was asked for."""
-        return self.code not in (None, 401, _TOO_MANY, _UNAVAILABLE)
+        return self.code is not None and self.code not in (401, _TOO_MANY) and self.code <= _INTERNAL
 
 
 def read_config(file: str | None, context: str | None) -> lightkube.SingleConfig:
@@ -60,7 +60,7 @@ def read_config(file: str | None, context: str | None) -> lightkube.SingleConfig
 
 
 class Api:
-    """Any thread may use it. Every call raises `KubeError` if it fails, after some tries if the server was too busy.
+    """Any thread may use it. Every call raises `KubeError` if it fails, after some tries if that may pass.
 
     Attributes:
         before_write: It raises if we may not write now.
@@ -131,8 +131,12 @@ class Api:
                 with self._errors(what, tries):
                     return call()
             except KubeError as error:
-                if error.code != _TOO_MANY or tries == _TRIES:
+                # An internal error may be etcd choosing a leader. A webhook that is down would only fail again.
+                may_pass = error.code == _INTERNAL and "webhook" not in str(error)
+                if not (may_pass or error.code == _TOO_MANY) or tries == _TRIES:
                     raise
+            if may_pass:
+                time.sleep(2.0 ** (tries - 2))
         raise AssertionError
 
     @contextlib.contextmanager

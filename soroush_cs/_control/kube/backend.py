@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import functools
 import time
 from collections.abc import Callable, Iterator, Mapping
 
@@ -115,24 +116,23 @@ class KubeBackend:
     def prepare_starts(self, handover: Handover, give_up: GiveUp) -> set[str]:
         """A workload is resumed only when its GPUs are idle, so none is ever unready for them."""
         view, entries = self.view, self.view.snapshot.entries
+        room = functools.cache(lambda: Room(view))
         self._runs.begin_poll()
         for one in view.objects.workloads.values():
             if one.ended is None and (one.is_marked or not one.is_suspended or one.gates):
                 with self._refusals(one, give_up):
-                    self._see_to(one, entries.get(one.key), give_up)
-        room: Room | None = None
+                    self._see_to(one, entries.get(one.key), room, give_up)
         for job_id, seat in list(handover.coming.items()):
             entry = entries.get(job_id)
             if entry and entry.workload and entry.is_ours and self._is_ready(entry, entry.workload, handover):
-                room = room or Room(view)
                 with self._refusals(entry.workload, give_up):
-                    self._start(entry.workload, seat, room)
+                    self._start(entry.workload, seat, room())
         if self._events and view.now >= self._told_at + _BETWEEN_EVENTS_S:
             self._told_at = view.now
             self._events.of_waits(entries, view.mirror, view.now)
         return set()
 
-    def _see_to(self, one: Workload, entry: KubeEntry | None, give_up: GiveUp) -> None:
+    def _see_to(self, one: Workload, entry: KubeEntry | None, room: Callable[[], Room], give_up: GiveUp) -> None:
         """Follow what its user and its own controller have done."""
         mark, changes, now = one.mark, self._changes, self.view.now
         if not one.opts_in or one.is_anothers:
@@ -146,7 +146,7 @@ class KubeBackend:
             elif mark and one.is_settled:
                 changes.cleared(one)
         elif mark and mark.is_out:
-            self._runs.see_to(entry, one, give_up)
+            self._runs.see_to(entry, one, room, give_up)
         elif names.GATE in one.gates:  # None of its pods can have started.
             changes.suspend(one, "its user has resumed it, and it waits for its turn", now)
         elif not mark or mark.phase != HELD:

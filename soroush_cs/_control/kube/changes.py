@@ -17,6 +17,7 @@ from .records import Pod
 from .workloads import HELD, RUNNING, STARTING, WAITING, Mark, Workload
 
 _MOST_AVOIDED = 32
+_ENDLESS_S = 10**9  # Such a deadline stays as it is. Not far beyond, Kubernetes' own sums overflow.
 
 
 class Changes:
@@ -30,7 +31,7 @@ class Changes:
         """It must have no pods. It has no deadline until they run, so it cannot fail while it waits for us."""
         where = ", ".join(dict.fromkeys(seat))[:200]
         mark = replace(_mark_of(one), phase=STARTING, seat=tuple(seat), gpu_type=gpu_type, since=now)
-        mark = replace(mark, own_deadline=one.deadline, our_deadline=None)
+        mark = replace(mark, most_pods=None, own_deadline=one.deadline, our_deadline=None)
         gates, cleared = None if names.GATE in one.gates else (*one.gates, names.GATE), self.cleared(one)
         self.left -= 1
         return bool(cleared and self._patch(cleared, mark, False, None, gates, f"resume on {gpu_type} ({where})"))
@@ -40,9 +41,14 @@ class Changes:
         mark, deadline = _mark_of(one), one.deadline
         if deadline is None and mark.own_deadline is not None:
             deadline = max(math.ceil(one.time_left_s(since, restart_cost_s) + since - (one.resumed or since)), 1)
+            deadline = deadline if mark.own_deadline < _ENDLESS_S else mark.own_deadline
             mark = replace(mark, our_deadline=deadline)
         mark = replace(mark, phase=RUNNING, since=since, first_start=mark.first_start or since, avoid=())
         return self._patch(one, mark, False, deadline, None, None)
+
+    def note_fewer_pods(self, one: Workload) -> bool:
+        """The rest of its seat goes to others, and stays theirs if its user asks for more pods again."""
+        return self._patch(one, replace(_mark_of(one), most_pods=one.most_pods), False, one.deadline, None, None)
 
     def suspend(self, one: Workload, why: str, now: float, avoid: Sequence[str] = ()) -> bool:
         """It gets its own deadline back, which does not run while it is suspended."""
@@ -55,14 +61,17 @@ class Changes:
         """Note that its user has suspended or resumed it."""
         return self._patch(one, replace(_stopped(one, now), phase=HELD), one.is_suspended, one.own_deadline, None, None)
 
-    def release(self, one: Workload, resumes: bool) -> bool:
-        """Take out our mark, deadline and gate. With the gate, it must have ended or be suspended and settled."""
+    def release(self, one: Workload, resumes: bool, kept: Mark | None) -> bool:
+        """Take out our deadline and gate, and of our mark all but what is `kept`.
+
+        With the gate, it must have ended or be suspended and settled.
+        """
         gates = tuple(gate for gate in one.gates if gate != names.GATE)
         has_gate = gates != one.gates and one.ended is None
         cleared = self.cleared(one) if one.is_suspended and one.ended is None and (has_gate or resumes) else one
-        what = "take out all that we put in" + ", and resume" * resumes
+        what = "take out what we put in" + ", and resume" * resumes
         change = one.is_suspended and not resumes, one.own_deadline, gates if has_gate else None
-        return bool(cleared and self._patch(cleared, None, *change, what))
+        return bool(cleared and self._patch(cleared, kept, *change, what))
 
     def give_deadline_back(self, one: Workload) -> bool:
         """For one that runs on without us."""

@@ -45,6 +45,7 @@ class Jobs:
             ask=ask_of(template),
             pod_labels=(spec["template"].get("metadata") or {}).get("labels") or {},
             pods=_pods(spec, status),
+            most_pods=spec.get("parallelism", 1),
             grace_s=template.get("terminationGracePeriodSeconds", 30),
             gates=gates_of(template),
             deadline=spec.get("activeDeadlineSeconds"),

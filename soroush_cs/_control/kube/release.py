@@ -2,7 +2,7 @@
 
 import collections
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from . import names
 from .api import KubeError
@@ -11,9 +11,9 @@ from .cache import Cache
 from .changes import Changes
 from .records import Pod
 from .snapshot import is_held
-from .workloads import Workload
+from .workloads import HELD, Mark, Workload
 
-_PAUSE_S, _MARGIN_S = 0.2, 20.0
+_PAUSE_S, _RETRY_S, _MARGIN_S = 0.2, 1.0, 20.0
 _STILL_RUNS = (
     "it runs and cannot be stopped, so its template keeps our gate. A further pod of it would wait until restore is "
     "called again, or runs with --follow"
@@ -24,12 +24,15 @@ def let_go(changes: Changes, one: Workload, pods: Sequence[Pod], resumes: bool) 
     """Take the next step without stopping it. Return whether nothing is left to do."""
     has_gate = names.GATE in one.gates and one.ended is None
     resumes &= one.is_suspended and one.ended is None and not (one.is_anothers or is_held(one))
-    if not (has_gate or one.is_marked or resumes):
+    # Otherwise it would look like one that waits for us, and be resumed the next time.
+    is_kept = one.opts_in and one.ended is None and not one.is_anothers and is_held(one)
+    kept = Mark(uid=one.uid, phase=HELD) if is_kept and (one.is_marked or has_gate) else None
+    if not (has_gate or resumes or (one.mark != kept if kept else one.is_marked)):
         return True
     if one.is_suspended and (has_gate or resumes) and (pods or not one.is_settled):
         return False
     if one.is_suspended or not has_gate:
-        return changes.release(one, resumes)
+        return changes.release(one, resumes, kept)
     for pod in (pod for pod in pods if pod.has_gate and not pod.due_to_go):  # A template cannot change while it runs.
         changes.ungate(pod, {})
     if one.deadline != one.own_deadline:
@@ -73,6 +76,23 @@ def restore(cache: Cache, changes: Changes, follows: bool) -> tuple[list[str], l
             return [f"{key}: {why}" for key, why in left.items()], [f"{key}: {why}" for key, why in refused.items()]
         time.sleep(_PAUSE_S)
         cache.news.wait(1)
+
+
+def follow(
+    cache: Cache, changes: Changes, check_lease: Callable[[], None], log: Callable[[str], None]
+) -> tuple[list[str], list[str]]:
+    """As `restore`, until nothing is left. It outlasts an API server that is away."""
+    said = ""
+    while True:
+        try:
+            check_lease()
+            return restore(cache, changes, follows=True)
+        except KubeError as error:
+            if error.is_refusal:
+                raise
+            if str(error) != said:
+                log(f"{(said := str(error))}; trying again")
+            time.sleep(_RETRY_S)
 
 
 def _may_restart(one: Workload, pods: Sequence[Pod], budgets: Budgets) -> bool:

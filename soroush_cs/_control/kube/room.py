@@ -30,6 +30,10 @@ class Room:
         counts = collections.Counter(nodes).items()
         return all(n * need <= self._free[node, name] + _ROUNDING for node, n in counts for name, need in _amounts(ask))
 
+    def is_overbooked(self, ask: Ask, node: str) -> bool:
+        """In anything that such a pod needs."""
+        return any(self._free[node, name] < -_ROUNDING for name, _ in _amounts(ask))
+
     def take(self, ask: Ask, nodes: Sequence[str]) -> None:
         """Likewise."""
         for node in nodes:

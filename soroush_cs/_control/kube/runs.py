@@ -6,6 +6,7 @@ from ..backend import GiveUp, Phase
 from . import names
 from .changes import Changes
 from .records import Pod
+from .room import Room
 from .snapshot import KubeEntry
 from .view import TO_BIND_S, View
 from .workloads import STARTING, Workload
@@ -28,34 +29,47 @@ class Runs:
         """When the first wait will be too long."""
         return min((at for at in self._waits.values() if at > self._view.now), default=float("inf"))
 
-    def see_to(self, entry: KubeEntry, one: Workload, give_up: GiveUp) -> None:
+    def see_to(self, entry: KubeEntry, one: Workload, room: Callable[[], Room], give_up: GiveUp) -> None:
         """For one that we have resumed, and that is not suspended."""
         assert one.mark
         view, is_starting = self._view, one.mark.phase == STARTING
         pods = [pod for pod in entry.pods if not pod.due_to_go]
         gated, pending = [pod for pod in pods if pod.has_gate], [pod for pod in pods if not pod.started]
+        if one.most_pods < one.mark.places:
+            self._changes.note_fewer_pods(one)
+            return
         if is_starting and self._has_started(one, pods):
             since = max([pod.started for pod in pods if pod.started], default=view.now)
             self._changes.note_running(one, min(max(since, one.resumed or 0), view.now), view.restart_cost_s)
             return
-        # Before all of its pods have run, it has nothing to lose by being stopped.
-        may_stop = entry.may_stop or (is_starting and not one.may_end_if_stopped and not view.budgets.in_the_way(pods))
-        may_stop |= is_starting and not any(pod.node for pod in pods)
+        may_stop = entry.may_stop or self._has_nothing_to_lose(entry, one, pods)
+        lacks_pods = pending or is_starting or (one.pods and not entry.pods)
+        # Between two of its pods, another's may have taken the place.
+        places = [node for node in entry.vacancies if gated and not room().is_overbooked(one.ask, node)]
         if may_stop and (dead := [pod.node for pod in pods if pod.node and not self._is_ready(pod.node)]):
             self._suspend(entry, one, f"its node {dead[0]} is not ready", ())
-        elif len(gated) > len(entry.vacancies) and len(pods) == len(entry.pods) and len(pods) <= one.pods:
-            self._place_anew(entry, one, gated, may_stop)
-        elif may_stop and (refused := self._refused_nodes(gated, entry.vacancies)):
-            why = f"its pods, as they were admitted, may not use {refused[0]}"
-            if view.note_no_gpu_toleration():
+        elif may_stop and len(gated) > len(places) and len(pods) == len(entry.pods) and len(pods) <= one.pods:
+            self._suspend(entry, one, "its nodes no longer have a place for all of its pods", ())
+        elif may_stop and (refused := [pair for pair in zip(gated, places, strict=False) if not self._may_use(*pair)]):
+            why = f"its pods may not use {refused[0][1]}"
+            if not is_starting or (self._may_use(*refused[0], True) and view.note_no_gpu_toleration()):
                 self._suspend(entry, one, why, ())
             else:
-                self._give_up(entry, one, why, refused, give_up)
-        elif gated and len(gated) <= len(entry.vacancies) and (not is_starting or len(pods) >= one.pods):
-            for pod, node in zip(gated, entry.vacancies, strict=False):
-                self._changes.ungate(pod, {names.HOSTNAME: view.objects.nodes[node].labels.get(names.HOSTNAME, node)})
-        elif may_stop and (pending or is_starting) and (why := self._why_too_late(one, pods, pending)):
-            self._give_up(entry, one, why, list(filter(None, map(view.site.node_of, pending))), give_up)
+                self._give_up(entry, one, why, [node for _, node in refused], give_up)
+        elif gated and not may_stop:
+            self._let_run(entry, one, gated, places)
+        elif gated and len(gated) <= len(places) and (not is_starting or len(pods) >= one.pods):
+            for pod, node in zip(gated, places, strict=False):
+                self._pin(pod, node)
+        elif may_stop and lacks_pods and (late := self._why_too_late(one, pods, pending)):
+            self._give_up(entry, one, late, list(filter(None, map(view.site.node_of, pending))), give_up)
+
+    def _has_nothing_to_lose(self, entry: KubeEntry, one: Workload, pods: Sequence[Pod]) -> bool:
+        """By being stopped, preemptible or not: before all of its pods have run, or between one pod and the next."""
+        if one.mark and one.mark.phase == STARTING:
+            is_unplaced = not any(pod.node for pod in pods)
+            return is_unplaced or not (one.may_end_if_stopped or self._view.budgets.in_the_way(pods))
+        return not (one.may_end_if_stopped or any(pod.started for pod in entry.pods))
 
     def _give_up(self, entry: KubeEntry, one: Workload, why: str, nodes: Sequence[str], give_up: GiveUp) -> None:
         """The first time, the fault may be that of these nodes, so it may try others at once."""
@@ -71,25 +85,28 @@ class Runs:
     def _is_ready(self, name: str) -> bool:
         return name in self._view.objects.nodes and self._view.objects.nodes[name].is_ready
 
-    def _refused_nodes(self, gated: Sequence[Pod], nodes: Sequence[str]) -> list[str]:
-        """An admission controller may have given its pods more or less than its template says."""
+    def _may_use(self, pod: Pod, node: str, tolerates_gpu_taint: bool = False) -> bool:
+        """An admission controller may have given it more or less than its template says, or the node has changed."""
         site = self._view.site
-        return [
-            node
-            for pod, node in zip(gated, nodes, strict=False)
-            if not pod.ask.gpus
-            or (server := site.server_of.get((node, pod.ask.gpus[0][0]))) is None
-            or not site.allowed(pod.ask, False)[server]
-        ]
+        server = site.server_of.get((node, pod.ask.gpus[0][0])) if pod.ask.gpus else None
+        return server is not None and bool(site.allowed(pod.ask, tolerates_gpu_taint)[server])
 
-    def _place_anew(self, entry: KubeEntry, one: Workload, gated: Sequence[Pod], may_stop: bool) -> None:
-        """It has more pods than its seat has room for. If it cannot start again as a whole, they go where they fit."""
-        if may_stop or not (entry.pods[len(gated) :] or one.may_end_if_stopped):
-            self._suspend(entry, one, "its nodes no longer have a place for all of its pods", ())
-            return
-        seat = (self._view.objects.nodes.get(node) for node in (one.mark.seat if one.mark else ()))
+    def _pin(self, pod: Pod, node: str) -> None:
+        self._changes.ungate(pod, {names.HOSTNAME: self._view.objects.nodes[node].labels.get(names.HOSTNAME, node)})
+
+    def _let_run(self, entry: KubeEntry, one: Workload, gated: Sequence[Pod], places: Sequence[str]) -> None:
+        """It cannot start again as a whole. So a pod whose place is gone may have any GPU of that type.
+
+        It never gets more pods at once than it was started with, which could break its team's limit.
+        """
+        assert one.mark
+        seat = (self._view.objects.nodes.get(node) for node in one.mark.seat)
         products = [node.labels[names.PRODUCT] for node in seat if node and names.PRODUCT in node.labels]
-        for pod in gated[len(entry.vacancies) :]:
+        due = gated[: max(one.mark.places - sum(not pod.has_gate for pod in entry.pods), 0)]
+        usable = [node for node in places if self._may_use(gated[0], node)]
+        for pod, node in zip(due, usable, strict=False):
+            self._pin(pod, node)
+        for pod in due[len(usable) :]:
             self._changes.ungate(pod, {names.PRODUCT: products[0]} if products else {})
 
     def _why_too_late(self, one: Workload, pods: Sequence[Pod], pending: Sequence[Pod]) -> str | None:

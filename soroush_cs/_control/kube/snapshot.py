@@ -20,6 +20,7 @@ from .site import Site
 from .workloads import HELD, RUNNING, Workload
 
 _OVERDUE_S = 15.0  # A pod that is still there so long after its grace is no longer counted on to go.
+_TOO_MANY_PODS = "it has more pods than it was started with, and cannot be stopped. The others wait until one ends"
 # A job with a deadline is kept off GPUs on which it is expected to outrun it.
 RULES = {"ends_jobs_at_time_limit": True}
 
@@ -144,7 +145,7 @@ class Sorter:
         empty = (collections.Counter(one.mark.seat) - collections.Counter(placed)).elements()
         servers = ((node, self.site.first_of.get(node)) for node in empty)
         entry.vacancies = [node for node, at in servers if at is not None and not self.down[at]]
-        entry.vacancies = entry.vacancies[: max(one.pods - len(placed), 0)]
+        entry.vacancies = entry.vacancies[: max(min(one.pods, one.mark.places) - len(placed), 0)]
         entry.phase, entry.started = Phase.RUNNING, one.mark.since
         stays = needs if isinstance(needs, str) else self._why_it_stays(entry, one)
         entry.may_stop = one.is_preemptible and not stays
@@ -152,6 +153,8 @@ class Sorter:
         if entry.may_stop and not (seat and self._snapshot.jobs[one.key][0].preemptible):
             stays = "some of its pods have no place, or are on nodes that take no new ones"
         entry.why_not, entry.is_ours = stays if one.is_preemptible else None, entry.may_stop and not stays
+        if one.pods > one.mark.places:  # If it may be stopped, it is about to be.
+            entry.why_not = None if entry.may_stop or not placed else _TOO_MANY_PODS
         entry.needs = self._snapshot.jobs[one.key][0] if entry.is_ours else None
         if seat and self._snapshot.jobs[one.key][0].learns and one.mark.phase == RUNNING:
             reports = (report_in(pod.report) for pod in entry.pods if pod.report and not pod.due_to_go)

@@ -1,7 +1,7 @@
 """What we need of a kind of workload, and the *mark* in which we keep each one's state, as an annotation on it."""
 
 import math
-from typing import Annotated, Any, Literal, Protocol
+from typing import Annotated, Any, Final, Literal, Protocol
 
 import msgspec
 
@@ -9,10 +9,10 @@ from .records import Ask, Object, Record
 
 VERSION = 1
 _Seconds = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
-_Deadline = Annotated[int, msgspec.Meta(ge=0, lt=2**62)] | None
+_Deadline = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)] | None
 
 WAITING, STARTING, RUNNING = "waiting", "starting", "running"
-HELD = "held"  # Its user has suspended it, or resumed it without us.
+HELD: Final = "held"  # Its user has suspended it, or resumed it without us.
 
 
 class Mark(msgspec.Struct, forbid_unknown_fields=True, frozen=True):
@@ -22,6 +22,7 @@ class Mark(msgspec.Struct, forbid_unknown_fields=True, frozen=True):
     uid: str = ""  # of the workload. A copy of it that is submitted again has another
     phase: Literal["waiting", "starting", "running", "held"] = "waiting"
     seat: tuple[str, ...] = ()  # a node for each pod
+    most_pods: Annotated[int, msgspec.Meta(ge=0, le=2**31)] | None = None  # if its user has since asked for fewer
     gpu_type: str = ""
     since: _Seconds = 0.0  # when its pods started, or else when it was resumed
     first_start: _Seconds | None = None
@@ -36,6 +37,11 @@ class Mark(msgspec.Struct, forbid_unknown_fields=True, frozen=True):
     def is_out(self) -> bool:
         """Whether we have resumed it."""
         return self.phase in (STARTING, RUNNING)
+
+    @property
+    def places(self) -> int:
+        """For how many pods its seat is still kept."""
+        return len(self.seat) if self.most_pods is None else self.most_pods
 
     def ran_by_type(self, now: float) -> dict[str, float]:
         """With the present run."""
@@ -70,6 +76,7 @@ class Workload(Record, gc=False):
     ask: Ask
     pod_labels: dict[str, str]
     pods: int  # that should run now
+    most_pods: int  # at once, as its user has set it
     grace_s: float
     gates: tuple[str, ...]  # in its template
     deadline: int | None  # in seconds from `resumed`

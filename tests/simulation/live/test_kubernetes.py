@@ -16,11 +16,13 @@ import soroush_cs as sc
 from benchmarks.kube_api import RecordedApi
 from soroush_cs._config.speeds.modern import shipped
 from soroush_cs._control.controller import Controller
-from soroush_cs._control.kube import api, cache, records, state, status
+from soroush_cs._control.kube import api, cache, records, release, state, status
 from soroush_cs._control.kube.backend import KubeBackend
+from soroush_cs._control.kube.changes import Changes
 from soroush_cs._control.mirror import Sharing
 
 SHARING, MARK = Sharing("teams", None, shipped()), "soroush-cs/state"
+GATED = {"schedulingGates": [{"name": "soroush-cs/seat"}]}
 REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
 
 
@@ -28,13 +30,16 @@ def status_of(*objects):
     return status.status_of(status.read(RecordedApi(objects), SHARING), "test", "teams")
 
 
-def after_a_poll(*objects):
-    """The Jobs by name."""
+def after_a_poll(*objects, again_after_s=None):
+    """The Jobs and pods by name."""
     server = RecordedApi(objects)
     (copy := cache.Cache(server)).list()
     backend = KubeBackend(server, copy, SHARING, state.StateStore(server), lambda: None, 100, 300, print)
-    Controller(backend, SHARING, {"jobs": {}, "teams": {}}, False, print).begin_round(1)
-    return {key.partition("/")[2]: one for key, one in server.objects["Job"].items()}
+    (controller := Controller(backend, SHARING, {"jobs": {}, "teams": {}}, False, print)).begin_round(1)
+    if again_after_s:
+        backend.now = lambda: time.time() + again_after_s
+        controller.begin_round(2)
+    return {key.partition("/")[2]: one for kind in ("Job", "Pod") for key, one in server.objects.get(kind, {}).items()}
 
 
 def seat_of(one):
@@ -42,7 +47,9 @@ def seat_of(one):
 
 
 def running(name, on, namespace="a", **fields):
-    return pod(name, namespace, nodeName=on, **fields) | {"status": {"phase": "Running"}}
+    return pod(name, namespace, nodeName=on, **fields) | {
+        "status": {"phase": "Running", "startTime": "2026-01-01T00:00:00Z"}
+    }
 
 
 def test_a_t4_does_not_count_as_a_v100_and_all_gpu_pods_are_counted():
@@ -141,6 +148,70 @@ def test_a_job_is_not_resumed_while_a_pod_of_it_is_there_nor_after_its_user_susp
     assert [jobs[name]["spec"]["suspend"] for name in ("j", "ran", "copied")] == [True, True, False]
 
 
+def out(seat, phase="running", pods=None, spec=None, **mark):
+    """A Job that we have resumed, and that cannot be preempted."""
+    mark |= {"version": 1, "uid": "uid-a/j", "phase": phase, "seat": seat, "gpu_type": V100, "since": time.time()}
+    notes, spec = {"preemptible": None, "state": json.dumps(mark)}, {"suspend": False, "completions": 9} | (spec or {})
+    return job("j", pods=len(seat) if pods is None else pods, notes=notes, spec=spec, **GATED)
+
+
+def its(one):
+    one["metadata"]["ownerReferences"] = [{"controller": True, "uid": "uid-a/j", "kind": "Job"}]
+    return one
+
+
+@pytest.mark.parametrize(
+    "in_the_way",
+    [[node("v", V100, 1, taints=[{"key": "k", "effect": "NoSchedule"}])], [node("v", V100, 1), running("other", "v")]],
+)
+def test_a_later_pod_is_never_pinned_where_it_cannot_run(in_the_way):
+    objects = *in_the_way, node("w", V100, 2), its(pod("later", **GATED))
+    alone = after_a_poll(*objects, out(["v"]))
+    assert (alone["j"]["spec"]["suspend"], alone["later"]["spec"].get("nodeSelector")) == (True, None)
+    beside = after_a_poll(*objects, out(["v", "w"]), its(running("first", "w")))
+    assert (beside["j"]["spec"]["suspend"], beside["later"]["spec"]["nodeSelector"]) == (
+        False,
+        {f"{GPU}.product": V100},
+    )
+
+
+def test_a_job_never_runs_more_pods_than_it_was_given_gpus_for():
+    objects = node("v", V100, 8), its(running("first", "v")), its(pod("later", **GATED))
+    assert after_a_poll(*objects, out(["v", "v"]))["later"]["spec"]["nodeSelector"] == {"kubernetes.io/hostname": "v"}
+    lowered = after_a_poll(*objects[:2], out(["v", "v"], pods=1))["j"]
+    for raised in (out(["v"], pods=2), lowered | {"spec": lowered["spec"] | {"parallelism": 2}}):
+        after = after_a_poll(*objects, raised)
+        assert (after["j"]["spec"]["suspend"], after["later"]["spec"]) == (False, objects[2]["spec"])
+
+
+def test_a_job_whose_next_pod_is_not_made_gives_up_its_gpus():
+    objects = node("v", V100, 1), out(["v"])
+    assert [after_a_poll(*objects, again_after_s=s)["j"]["spec"]["suspend"] for s in (10, 40)] == [False, True]
+
+
+def test_the_longest_deadline_is_given_back_as_it_was():
+    starting = out(["v"], "starting", own_deadline=2**63 - 1)
+    after = after_a_poll(node("v", V100, 1), starting, its(running("first", "v")))
+    assert after["j"]["spec"]["activeDeadlineSeconds"] == 2**63 - 1
+
+
+def test_restore_outlasts_the_api_server_and_never_resumes_what_a_user_suspended(monkeypatch):
+    status = {"startTime": "2026-01-01T00:00:00Z", "conditions": [{"type": "Suspended", "status": "True"}]}
+    server = RecordedApi([out(["v"], spec={"suspend": True}) | {"status": status}, job("waits")])
+    failures = [api.KubeError("away")]
+    monkeypatch.setattr(release.time, "sleep", lambda _: None)
+
+    def check_lease():
+        if failures:
+            raise failures.pop()
+
+    for _ in range(2):
+        (copy := cache.Cache(server)).list()
+        assert release.follow(copy, Changes(server, copy, False, print), check_lease, print) == ([], [])
+        assert [one["spec"]["suspend"] for one in server.objects["Job"].values()] == [True, False]
+    assert "schedulingGates" not in server.objects["Job"]["a/j"]["spec"]["template"]["spec"]
+
+
 def test_a_job_that_could_complete_early_is_never_stopped():
     document = status_of(node("v", V100, 2), job("queue", pods=2, spec={"completions": None}), job("plain"))
     assert [one["takes_turns"] for one in document["jobs"]] == [True, False]
@@ -189,6 +260,19 @@ def test_it_backs_off_on_429(monkeypatch):
     assert pauses == pytest.approx([0, 7, 2, 4], abs=0.5)
 
 
+@pytest.mark.parametrize(
+    ("code", "message", "tries", "is_refusal"),
+    [(500, "etcdserver: leader changed", 4, True), (500, "failed calling webhook", 1, True), (504, "late", 1, False)],
+)
+def test_a_job_is_not_blamed_for_a_passing_fault_of_the_server(monkeypatch, code, message, tries, is_refusal):
+    calls = []
+    monkeypatch.setattr(api.time, "sleep", lambda _: None)
+    server = api_with(lambda one: calls.append(one) or httpx2.Response(code, json={"code": code, "message": message}))
+    with pytest.raises(api.KubeError, match=message) as raised:
+        server.patch(api.JOBS, "a/j", {})
+    assert (len(calls), raised.value.is_refusal) == (tries, is_refusal)
+
+
 def test_it_watches_and_lists_again_only_after_a_410():
     calls, stopped = [], threading.Event()
 
@@ -225,6 +309,7 @@ def test_the_manifests_carry_flags_and_teams_and_no_right_to_delete(cli, refusal
     assert {one["metadata"].get("namespace") for one in objects.values()} == {None, "ops"}
     assert "delete" not in printed
     assert "--round" in refusal("kube", "manifests", "--", "--round", "soon")
+    assert "no volume" in refusal("kube", "manifests", "--", "--record", "t.csv")
 
 
 def test_a_kubeconfig_that_cannot_be_used_gets_one_message(refusal, write, tmp_path):
