@@ -48,7 +48,10 @@ class Progress:
         signal.signal(signal.SIGTERM, self._note_stop)
 
     def step(self, work: float = 1) -> bool:
-        """Count so much work, in a unit that all jobs of this name keep to. Return whether to save a checkpoint now."""
+        """Return whether to save a checkpoint now.
+
+        `work` is what all of the job's processes together did in this step, in one unit for all jobs of its name.
+        """
         now = time.monotonic()
         if self._since is None:  # The time until the end of the first step is for loading, or for saving.
             self._since, self._work = now, 0.0

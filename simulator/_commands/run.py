@@ -62,8 +62,10 @@ def run(arguments: Namespace) -> tuple[Summary, Outcome]:
             "jobs.csv": files.as_csv(job_results(outcome)),
             "report.html": report.of_run(summary, outcome),
         }
-        if outcome.learned_speeds:
+        if outcome.learned_speeds and outcome.learned_speeds["job_types"]:
             contents[_LEARNED] = terminal.as_json(outcome.learned_speeds)
+        elif outcome.learned_speeds:
+            terminal.warn(f"note: there is no {_LEARNED}, since no job with a model or a name has reported its speed.")
         files.write_files(arguments.out, contents)
     return summary, outcome
 

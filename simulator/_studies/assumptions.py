@@ -34,11 +34,12 @@ class Study:
             changed = replace(workload, preemptible=drawn_preemptible(workload, part, settings.seed))
             runs = self._both_sides(changed, replace(settings, restart_cost_s=cost_s))
             preemption.append({"preemptible": part, "restart_cost_s": cost_s} | runs)
-        held, has_types = workload.as_asked(), len(workload.cluster.gpus) > 1
+        held = workload.as_asked()
+        uses_speeds = len(workload.cluster.gpus) > 1 and (not workload.is_blind or workload.learned_kinds is not None)
         return {
             "preemption": preemption,
             "seeds": self.redrawn(seeds),
-            "blind_to_speeds": later(self.policy, workload.blind(), settings) if has_types else None,
+            "blind_to_speeds": later(self.policy, workload.blind(), settings) if uses_speeds else None,
             "baseline_as_asked": later(self.baseline, held, settings) if held else None,
         }
 

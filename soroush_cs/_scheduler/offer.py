@@ -90,7 +90,7 @@ def _split(
         parts = np.bincount(2 * pool_of + own, gpus, minlength=2 * count)
         if (after := np.count_nonzero(parts)) == count:
             continue
-        is_exact &= after <= min(few, most)
+        is_exact &= bool(after <= min(few, most))
         cut = own & (parts[2 * pool_of] > 0)  # its servers in the pools that it would split
         inside, outside = parts[2 * pool_of[cut] + 1], parts[2 * pool_of[cut]]
         if after > few and (asked[cut] + demand / inside).max() <= 1:

@@ -132,7 +132,7 @@ class Scheduler:
                 type that is left out. A type that the cluster lacks is remembered, for when it comes. None, as a
                 speed or in place of all, is learned from `report`. An elastic job gives each type's speeds by workers.
             workers: The GPUs that it needs at once, all of one type. With several numbers it is elastic. If its
-                throughputs are by workers, the default stands for all of those.
+                throughputs are by workers, the default of 1 stands for all of those, and [1] for one GPU.
             priority: A job with twice the priority is owed twice the share.
             cores: What each worker needs on its server.
             memory: Likewise, in the unit of `servers`.

@@ -26,6 +26,7 @@ _FREE_LAG, _STEEPNESS = 0.5, 0.3  # Beyond that part of its leeway, a weight gro
 _IDLE_SPEED = 0.1  # To wait costs as much as to run at this part of the share's speed.
 _MOST_LAG = 4.0  # A weight changes by at most e to this power.
 _RANK_WEIGHT = 1e4  # Each rank of the site weighs so many times the one below.
+_LITTLE = 0.01  # of a GPU
 _STOP_COST = 0.05  # for each GPU of a job that takes turns, and is ahead
 
 ITEM = record(
@@ -79,14 +80,15 @@ def may_move(board: Board, job: Record) -> bool:
 
 
 @inlined
-def worth_of_move(board: Board, job: Record) -> float:
+def worth_of_move(board: Board, job: Record, grows: bool) -> float:
     """The part of its speed on another seat that a running job is reckoned to get.
 
     It is expected to stay there as long as it has stayed here, and first loses its restart cost. A margin on top keeps
-    it from moving for next to nothing.
+    it from moving for next to nothing. If it `grows` on its GPU type, that fades once it has stayed long.
     """
-    margin = _MARGIN * min(board.settings[0].leeway, 0.3)
-    return (1 - margin) / (1 + job.restart_cost_s / expected_stay_s(board, job.seated_at))
+    margin, stay_s = _MARGIN * min(board.settings[0].leeway, 0.3), expected_stay_s(board, job.seated_at)
+    margin *= min(_TURNS_HAD * board.settings[0].round_s / stay_s, 1.0) if grows else 1.0
+    return (1 - margin) / (1 + job.restart_cost_s / stay_s)
 
 
 @inlined
@@ -123,20 +125,24 @@ def _fill(board: Board, tables: Tables, is_first: bool, is_capped: bool, c: Choi
 
 @allocating
 def _mark_jobs_to_stop(board: Board, top_rank: int, lacking: Floats, may_stop: Flags) -> None:
-    """Those of a lower rank, and those that take turns and are ahead, while sized jobs lack GPUs of their type."""
+    """Those of a lower rank, and those that take turns and are ahead, while sized jobs lack GPUs of their type.
+
+    They must lack half of what the job holds, unless it is a whole band ahead.
+    """
     keys, places, count = np.empty((len(may_stop), 3)), np.empty(len(may_stop), np.int64), 0
     for at in range(len(may_stop)):
         job = board.jobs[board.active[at]]
         if job.seated != NOWHERE and may_move(board, job):
             may_stop[at] = job.rank < top_rank
-            if job.rank == top_rank and not job.is_sized and lacking[job.seated] > 0.5 and job.standing < IN_QUOTA:
+            if job.rank == top_rank and not job.is_sized and lacking[job.seated] > _LITTLE and job.standing < IN_QUOTA:
                 urgency, has_just_filled = urgency_of(board, board.active[at]), job.moved and not job.charged_speed
                 put_key(keys, count, (-urgency, 0.0, 0.0))
                 places[count] = at
                 count += urgency < has_just_filled * OVERDUE / 2 or job.standing == BEYOND_ALLOWANCE
     for index in ranked_by_keys(keys[:count]):
         job = board.jobs[board.active[places[index]]]
-        may_stop[places[index]] = lacking[job.seated] > job.workers / 2
+        is_far_ahead = keys[index, 0] > OVERDUE or job.standing == BEYOND_ALLOWANCE
+        may_stop[places[index]] = lacking[job.seated] > (_LITTLE if is_far_ahead else job.workers / 2)
         lacking[job.seated] -= job.workers * may_stop[places[index]]
 
 
@@ -184,14 +190,18 @@ def _set_costs(board: Board, tables: Tables, number: int, is_capped: bool, c: Ch
         usual_speed = job.allocated_speed / (1.0 if job.is_sized else job.share)
     else:
         usual_speed = board.speed[number, max(job.seated, 0)] or 1.0
-    least, worth = 0 if job.is_sized else min(job.workers, job.usual_size), 1.0
+    least = 0 if job.is_sized else min(job.workers, job.usual_size)
     most = max(job.fair_size, job.workers) if is_capped else job.most_workers
+    worth = worth_of_growth = 1.0
     if job.type_before != NOWHERE:
-        worth = worth_of_move(board, job)
+        worth, worth_of_growth = worth_of_move(board, job, False), worth_of_move(board, job, True)
     for column in range(c.sizes.shape[1]):
         size = c.sizes[index, column] = tables.sizes[number, column]
         for gpu_type in range(len(c.free) if least <= size <= most else 0):
             speed, is_here = speed_of(tables, number, column, gpu_type), gpu_type == job.seated and size == job.workers
             if is_here or (speed and (job.is_sized or gpu_type == job.seated)):
-                speed *= 1 - job.seat_loss if size == job.size_before and gpu_type == job.type_before else worth
+                if gpu_type != job.type_before or size < job.size_before:
+                    speed *= worth
+                else:
+                    speed *= worth_of_growth if size > job.size_before else 1 - job.seat_loss
                 c.costs[index, column, gpu_type] = weight / (speed / usual_speed + _IDLE_SPEED)

@@ -27,22 +27,27 @@ def gather(board: Board, tables: Tables, journal: Journal, begins_round: bool) -
     Jobs that have not yet started where they are change places for nothing. Others move only when a round begins.
     """
     clock, failures, has_left = board.clock[0], 0, False
+    is_reserved = np.zeros(len(board.gpu_types), np.bool_)
+    for number in board.active[: clock.active]:
+        job = board.jobs[number]
+        if job.is_present and job.has_reservation and job.reserved_type != NOWHERE:
+            is_reserved[job.reserved_type] = True
     for gpu_type in range(len(board.gpu_types)):
-        _repack(board, tables, journal, gpu_type)
+        _repack(board, tables, journal, gpu_type, is_reserved[gpu_type])
     for number in board.active[: clock.active]:
         job = board.jobs[number]
         if not job.minds_spread or job.seated == NOWHERE or job.workers == 1:
             continue
         loss = tables.loss[number, job.seated]
-        is_open = _is_unstarted(board, job) or (begins_round and loss > 0 and may_move(board, job))
+        is_open = _is_unstarted(job, is_reserved[job.seated]) or (begins_round and loss > 0 and may_move(board, job))
         if not (is_open and is_spread(board, number)):
             continue
         stay_s = expected_stay_s(board, clock.now if job.moved else job.seated_at)
         budget = loss * job.workers * stay_s - _restart_cost(board, job)
         if failures < _MOST_FAILURES and budget >= 0:
-            is_gathered = _gather(board, tables, journal, number, 0.0)
+            is_gathered = _gather(board, tables, journal, number, 0.0, is_reserved[job.seated])
             if not is_gathered and begins_round and budget > 0:
-                is_gathered = _gather(board, tables, journal, number, budget)
+                is_gathered = _gather(board, tables, journal, number, budget, is_reserved[job.seated])
             failures += not is_gathered
         if loss and job.preemptible and not job.is_sized and is_spread(board, number):
             has_left |= _move_to_better_type(board, tables, journal, number)
@@ -50,9 +55,9 @@ def gather(board: Board, tables: Tables, journal: Journal, begins_round: bool) -
 
 
 @inlined
-def _is_unstarted(board: Board, job: Record) -> bool:
-    """One that cannot be preempted was seated with regard to any reservation, and then stays."""
-    is_bound = job.is_pinned and (job.preemptible or board.gpu_types[job.seated].reserved_for < np.inf)
+def _is_unstarted(job: Record, is_reserved: bool) -> bool:
+    """One that cannot be preempted was seated with regard to any reservation of its GPU type, and then stays."""
+    is_bound = job.is_pinned and (job.preemptible or is_reserved)
     return job.moved and not is_bound and not job.is_cancelled
 
 
@@ -63,29 +68,29 @@ def _restart_cost(board: Board, job: Record) -> float:
 
 
 @allocating
-def _repack(board: Board, tables: Tables, journal: Journal, gpu_type: int) -> None:
+def _repack(board: Board, tables: Tables, journal: Journal, gpu_type: int, is_reserved: bool) -> None:
     """If a job was moved that could stay where it was, seat all that have not started anew."""
     is_due = False
     for number in board.touched[: board.clock[0].touched]:
         job = board.jobs[number]
         is_due |= job.seated == gpu_type and job.moved and could_go_back(job, gpu_type)
     for number in board.touched[: board.clock[0].touched * is_due]:
-        if board.jobs[number].seated == gpu_type and _is_unstarted(board, board.jobs[number]):
+        if board.jobs[number].seated == gpu_type and _is_unstarted(board.jobs[number], is_reserved):
             lift(board, journal, number, gpu_type)
     close(board, tables, journal, seat_all(board, tables, journal))
 
 
 @allocating
-def _gather(board: Board, tables: Tables, journal: Journal, number: int, budget: float) -> bool:
+def _gather(board: Board, tables: Tables, journal: Journal, number: int, budget: float, is_reserved: bool) -> bool:
     """Clear the emptiest servers for it. The restarts of other jobs may cost so much."""
     job, gpu_type = board.jobs[number], board.jobs[number].seated
     is_movable = np.zeros(board.clock[0].active, np.bool_)
-    may_restart = budget > 0 and board.gpu_types[gpu_type].reserved_for == np.inf
+    may_restart = budget > 0 and not is_reserved
     for at in range(len(is_movable)):
         other = board.jobs[board.active[at]]
         if other.seated == gpu_type and other.number != number:
             is_cheap = may_restart and may_move(board, other) and _restart_cost(board, other) < budget
-            is_movable[at] = is_cheap or _is_unstarted(board, other)
+            is_movable[at] = is_cheap or _is_unstarted(other, is_reserved)
     lift(board, journal, number, gpu_type)
     is_chosen = _chosen_servers(board, job, gpu_type, is_movable)
     for at in range(len(is_movable)):
@@ -138,7 +143,7 @@ def _chosen_servers(board: Board, job: Record, gpu_type: int, is_movable: Flags)
 def _move_to_better_type(board: Board, tables: Tables, journal: Journal, number: int) -> bool:
     """To idle GPUs on which it is faster than it is spread here."""
     job, gpu_type = board.jobs[number], next_fastest(board, number, NOWHERE)
-    worth = 1.0 if job.moved else worth_of_move(board, job)
+    worth = 1.0 if job.moved else worth_of_move(board, job, False)
     least = board.speed[number, job.seated] * (1 - tables.loss[number, job.seated]) / worth
     while gpu_type != NOWHERE and board.speed[number, gpu_type] > least:
         if gpu_type != job.seated and fits(board, number, gpu_type):

@@ -15,7 +15,8 @@ _ENOUGH = 3  # With so many, those that may still be warming up are left out.
 _WORTH_TELLING = 0.25  # of all samples
 _NEWS = 0.07  # A value is new only if it is at least so far from the known ones.
 # A value that is so many times what the others lead us to expect is in another unit, or absurd.
-_IMPLAUSIBLE = math.log(15)
+IMPLAUSIBLE = math.log(15)
+_OTHER_UNIT = math.log(6)  # The same for a job that has no value nearer than this.
 _USUAL_SPREAD, _OUTLIER = 0.1, 5  # between jobs in one cell; and how many spreads off is too far
 
 
@@ -103,10 +104,15 @@ def _credible(samples: Sequence[Sample], surprises: Sequence[float]) -> tuple[li
     is_near = [abs(off) < _OUTLIER * max(spread, one.variance**0.5) for one, off in zip(samples, offsets, strict=True)]
     # Enough jobs that agree are believed, however surprising that is.
     backers = {cell: sum(is_near[at] for at in own) for cell, own in by_cell.items()}
+    nearest = {job: min(abs(surprises[at] - level) for at in own) for job, own in by_job.items()}
     kept = [
         sample
         for sample, surprise, near in zip(samples, surprises, is_near, strict=True)
-        if near and (abs(surprise - level) < _IMPLAUSIBLE or backers[sample.cell] >= _ENOUGH)
+        if near
+        and (
+            backers[sample.cell] >= _ENOUGH
+            or (abs(surprise - level) < IMPLAUSIBLE and nearest[sample.job] < _OTHER_UNIT)
+        )
     ]
     return kept or [samples[surprises.index(level)]], level, spread
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._support.types import Floats, Matrix
-from .kinds import Kind, Sample
+from .kinds import IMPLAUSIBLE, Kind, Sample
 from .model import Belief, Cell, rescaled
 from .readings import SETTLED, Readings
 
@@ -20,10 +20,11 @@ _STATED = 0.25  # how far a stated speed may be from the true one
 _FIRST_HOPE, _MOST_HOPE = 1.0, 1.6  # in standard deviations. A first seat costs no restart, so it is free to try
 _NO_DOUBT = 0.05  # A standard deviation up to this is no reason to hope.
 # Speeds change over a job's life, and most at its start. This is how far off its very first report may be, and how far
-# a reading may have moved once the job has made e times as many reports.
+# an elastic job's reading, or an unsettled one, may have moved once the job has made e times as many reports.
 _YOUTH, _AGEING = 0.3, 0.2
 _YOUTH_IF_ELASTIC = 1.0  # Early in a training, larger batches and so more GPUs gain much less than later.
 _WIDEST_RATIO = math.log(1e6)  # between a job's speeds. Wider ones could make an allocation fail
+_MOST_FALL = 2.0  # Until its readings are settled, each report makes a seat seem at most so many times slower.
 _SHARED_AT = (1, 2, SETTLED, 8)  # So many readings go to the kind, as does any large change.
 
 
@@ -47,9 +48,15 @@ class Subject:
     planned: Matrix = field(default_factory=lambda: np.zeros((0, 0)))  # sizes × GPU types
     heard: float = 0.0  # the value of the last report's cell, when that last made it stale
 
+    def said(self, cell: Cell) -> float | None:
+        """The speed that its user has stated for that cell."""
+        row = (self.stated or {}).get(cell[0])
+        return (row[self.sizes.index(cell[1])] or None) if row and cell[1] in self.sizes else None
+
     def variance_of(self, readings: Readings) -> float:
         """As a guess of the job's speed in that cell now."""
-        aged = _AGEING**2 * math.log(max(self.reports / readings.reports, 1))
+        ages = len(self.sizes) > 1 or len(readings.values) < SETTLED
+        aged = ages * _AGEING**2 * math.log(max(self.reports / readings.reports, 1))
         return readings.variance + (self.drift - readings.drift) ** 2 + aged
 
 
@@ -77,10 +84,13 @@ class Learner:
                 subject.planned[:, :known] = before
 
     def add(self, job: Hashable, subject: Subject) -> None:
-        """If the job is known, it keeps its readings."""
+        """If the job is known, it keeps its readings, but for those of cells whose speed is now stated anew."""
         if before := self.subjects.get(job):
             subject.serial, subject.since, subject.run = before.serial, before.since, before.run
-            subject.drift, subject.readings = before.drift, before.readings
+            subject.drift = before.drift
+            subject.readings = {
+                cell: own for cell, own in before.readings.items() if subject.said(cell) in (None, before.said(cell))
+            }
             subject.reports, subject.size = before.reports, before.size
         else:
             subject.serial = self.serials = self.serials + 1
@@ -102,9 +112,15 @@ class Learner:
     def report(self, job: Hashable, cell: Cell, speed: float, run: float | None) -> None:
         """The job has this speed in the run that began at this time, or before the first step. It must be above 0."""
         subject = self.subjects[job]
-        readings = subject.readings.get(cell) or subject.readings.setdefault(cell, Readings())
-        count, is_new_run = len(readings.values), run != subject.run
-        subject.drift += readings.add(math.log(speed), is_new_run)
+        readings, value = subject.readings.get(cell) or Readings(), math.log(speed)
+        count, is_new_run, least = len(readings.values), run != subject.run, -math.inf
+        if count < SETTLED and (expected := self._expected(subject, cell, speed)):
+            # A job soon leaves a seat that seems slow, and then nothing would correct a report that was wrong.
+            least = math.log(expected / _MOST_FALL)
+            if value > math.log(expected) + IMPLAUSIBLE:
+                subject.readings = {at: own for at, own in subject.readings.items() if len(own.values) > 1}
+        subject.readings[cell] = readings
+        subject.drift += readings.add(value, is_new_run, least)
         subject.reports, subject.size = subject.reports + 1, cell[1]
         readings.drift, readings.reports, subject.run = subject.drift, subject.reports, run
         subject.since = run if subject.since is None else subject.since
@@ -116,6 +132,14 @@ class Learner:
                 youth = _YOUTH_IF_ELASTIC if len(subject.sizes) > 1 else _YOUTH
                 sample = Sample(subject.serial, cell, readings.value, readings.variance + youth**2 / subject.reports)
                 self._latest(subject.group).add(sample, len(readings.values) >= SETTLED)
+
+    def _expected(self, subject: Subject, cell: Cell, speed: float) -> float | None:
+        """What the job's own readings lead us to expect in that cell, unless this speed is near what was planned."""
+        if not subject.readings or cell[1] not in subject.sizes:
+            return None
+        at = subject.sizes.index(cell[1]), self.gpu_types.index(cell[0])
+        is_near = not subject.is_stale and 1 / _MOST_FALL <= speed / (subject.planned[at] or speed) <= _MOST_FALL
+        return None if is_near else float(self._speeds(subject, 0.0)[at])
 
     def _latest(self, group: Group) -> Kind:
         kind = self.kinds[group] = self.kinds.pop(group) if group in self.kinds else Kind()

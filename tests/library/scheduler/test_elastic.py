@@ -116,6 +116,25 @@ def test_over_time_elastic_and_rigid_jobs_get_what_they_were_promised(seed):
     assert parts[1::2].min() > 0.85, parts
 
 
+@pytest.mark.parametrize("teams", [None, {"A": {"quota": 12}, "B": {"quota": 4}}])
+def test_a_wide_rigid_job_with_half_of_the_time_takes_turns_with_elastic_ones(teams):
+    scheduler, held = on(8, 2, teams=teams), collections.Counter()
+    for job in "abc":
+        scheduler.submit(job, {"v": {1: 1, 2: 2, 4: 3.9, 8: 7.5, 16: 14}}, team="A")
+    scheduler.submit("rigid", {"v": 1}, workers=8, team="B")
+    for now in range(0, 60_000, 60):
+        held.update(sizes(scheduler.step(now)))
+    assert held["rigid"] / 1000 == pytest.approx(4, rel=0.12)
+    assert min(held[job] for job in "abc") / 1000 > 3.5
+
+
+def test_an_idle_gpu_is_taken_in_the_end_however_little_it_adds():
+    scheduler = on(8)
+    scheduler.submit("a", {"v": {7: 7, 8: 7.5}}, running_on=[0] * 7)
+    held = [sizes(scheduler.step(now))["a"] for now in range(0, 6000, 60)]
+    assert (held[10], held[-1]) == (7, 8)
+
+
 def test_limits_caps_and_tiers_hold():
     rules = {
         "qos": {"small": {"gpus_per_user": 3}},
@@ -147,8 +166,9 @@ def test_sizes_come_from_the_table_or_from_workers():
     scheduler.submit("from json", {"v": {"1": 1, "2": 2}})
     scheduler.submit("some", LINEAR, workers=(2, 4))
     scheduler.submit("one", LINEAR, workers=2)
+    scheduler.submit("single", LINEAR, workers=[1])
     scheduler.submit("pods", None, workers=[4, 8], workers_per_pod=4)
-    assert sizes(scheduler.step(0)) == {"from json": 2, "some": 4, "one": 2, "pods": 8}
+    assert sizes(scheduler.step(0)) == {"from json": 2, "some": 4, "one": 2, "single": 1, "pods": 8}
     assert [scheduler.status(job).speeds for job in ("some", "one")] == [{"v": {2: 2, 4: 4}}, {"v": 2}]
 
 

@@ -86,6 +86,47 @@ def test_a_slow_start_is_forgotten_and_drift_is_followed():
         assert run.scheduler.status("a").speeds["fast"] == pytest.approx(speed, rel=0.15)
 
 
+@pytest.mark.parametrize(("wrong", "rounds"), [(4, 1), (4, 2), (1e-20, 1)])
+def test_a_bad_start_on_a_better_type_does_not_keep_a_job_off_it(wrong, rounds):
+    run = Run(typical_speeds={"fast": 6, "slow": 1}, noise=0)
+    run.add("a", wrong, 10, kind="k", running_on=[2], allowed_servers=[2])
+    run.go(5)
+    run.scheduler.update("a", allowed_servers=None)
+    while sum(seats["a"] == "fast" for seats in run.seats) < rounds:
+        run.go(1)
+        assert len(run.seats) < 50
+    run.speeds["a"]["fast"] = 60
+    run.go(100)
+    run.add("next", 60, 10, kind="k", preemptible=False)
+    assert {seats["a"] for seats in run.seats[-50:]} == {"fast"}
+    assert run.ratio("next") == pytest.approx(6, rel=0.25)
+
+
+@pytest.mark.parametrize("slow", [4.5, 5])
+def test_trials_end_once_the_speeds_are_known(slow):
+    run = Run(typical_speeds=None, noise=0)
+    run.add("a", 5, slow, restart_cost_s=40)
+    run.go(1000)
+    assert all(seats == run.seats[-1] for seats in run.seats[200:])
+
+
+def test_a_job_that_counts_batches_of_eight_does_not_make_its_type_seem_fast():
+    run = Run()
+    run.add("a", 40, 20, kind="k", preemptible=False)
+    run.add("b", 320, 160, kind="k", preemptible=False, running_on=[2])
+    run.go(20)
+    run.add("next", 40, 20, kind="k", preemptible=False)
+    assert run.ratio("next") == pytest.approx(2, rel=0.25)
+
+
+def test_speeds_that_are_stated_anew_replace_what_was_reported():
+    run = Run()
+    run.add("a", 10, 5, {"fast": 10, "slow": 5})
+    run.go(5)
+    run.scheduler.update("a", throughputs={"fast": 1, "slow": 50})
+    assert run.scheduler.status("a").speeds == pytest.approx({"fast": 1, "slow": 50})
+
+
 def test_some_speeds_may_be_given_and_a_type_that_is_left_out_is_never_tried():
     run = Run([*SERVERS, sc.Servers("other", 1, 1)])
     run.add("a", 4, 8, {"fast": 4, "slow": None})
