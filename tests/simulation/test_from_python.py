@@ -79,7 +79,7 @@ def test_replays_on_other_processes_give_the_same_figures(cli, monkeypatch):
     monkeypatch.setattr(compare_command, "_MANY_JOBS", 0)
     monkeypatch.setattr(parallel, "on_processes", lambda *given: batches.append(len(given[1])) or on_processes(*given))
     assert untimed(json.loads(cli(*flags).out)) == untimed(here)
-    assert batches[0] == 2
+    assert batches[0] == 3
 
 
 def test_slurm_joins_the_default_policies_for_a_dataframe_too():
