@@ -85,6 +85,7 @@ def _split(
     A set is not, if its jobs could all run at once in its part of each pool: beside those of other such sets, or else
     because that is nearly all of the pool.
     """
+    pool_of = np.unique(pool_of, return_inverse=True)[1]  # A shape may have no servers.
     count, is_exact, asked = pool_of.max() + 1, True, np.zeros(len(pool_of))  # the part of each server, by such sets
     for own, demand in zip(sets, demands, strict=True):
         parts = np.bincount(2 * pool_of + own, gpus, minlength=2 * count)

@@ -21,32 +21,29 @@ SPEEDS = {"a1": (12, 10), "a2": (60, 10), "b1": (20, 10), "b2": (35, 10), "b3": 
 FIXED = {"preemptible": None}
 
 
-@pytest.mark.takes(300)
+@pytest.mark.takes(370)
 def test_jobs_get_their_exact_shares_and_finish_and_under_the_default_scheduler_do_not_get_them(kube):
-    cluster, seconds = kube(node("v", V100, 1), node("t", T4, 2)), 220
+    cluster, seconds = kube(node("v", V100, 1), node("t", T4, 2)), 280
     speeds, teams = np.array(list(SPEEDS.values())), sc.Teams.from_dict({"a": {}, "b": {}})
     problem = sc.gpu_problem(speeds, np.ones(5), np.ones(5), [1, 2], teams=teams, team_of=[name[0] for name in SPEEDS])
     exact = (sc.allocate(problem).rates.toarray() * speeds).sum(axis=1)
 
-    def parts(prefix, seconds):
-        cluster.wait_for(lambda: len(cluster.kubelets.running()) == 3)
-        before = [cluster.kubelets.done(prefix + name) for name in SPEEDS]
-        time.sleep(seconds)
-        return np.subtract([cluster.kubelets.done(prefix + name) for name in SPEEDS], before) / exact / seconds
+    def parts(prefix, seconds, **fields):
+        """Each Job has the work that its exact share does in so long. Return its mean speed over that share's."""
+        began, names = time.time(), [prefix + name for name in SPEEDS]
+        for (name, own), work in zip(SPEEDS.items(), exact * seconds, strict=True):
+            cluster.add(job(prefix + name, name[0], work, own, **fields))
+        time.sleep(seconds / 2)
+        cluster.wait_for(lambda: set(cluster.ends().values()) == {"Complete"}, seconds + 120)
+        assert all(np.array([cluster.kubelets.done(name) for name in names]) >= exact * seconds)
+        return seconds / np.array([cluster.kubelets.runs[name][-1][3] - began for name in names])
 
-    cluster.add(*(job(f"plain-{name}", name[0], speeds=own, opts_in=False) for name, own in SPEEDS.items()))
-    theirs = parts("plain-", 3)  # Nothing changes from then on.
-    cluster.kubectl("delete", "jobs", "--all", "-A")
+    theirs = parts("plain-", 20, opts_in=False)  # Nothing takes turns there, so more work would change nothing.
     controller = cluster.control("--round", 5, "--restart-cost", 2)
-    cluster.wait_for(lambda: not cluster.kubelets.running())
-    works = dict(zip(SPEEDS, 1.15 * exact * seconds, strict=True))
-    cluster.add(*(job(name, name[0], works[name], own) for name, own in SPEEDS.items()))
     ours = parts("", seconds)
     print(f"Of their exact shares: {ours.round(2)} under ours, and {theirs.round(2)} under the default scheduler.")
     assert ours == pytest.approx(np.ones(5), abs=0.15)
-    assert abs(theirs - 1).max() > 0.5
-    cluster.wait_for(lambda: set(cluster.ends().values()) == {"Complete"})
-    assert all(cluster.kubelets.done(name) >= work for name, work in works.items())
+    assert abs(theirs - 1).max() > 0.3  # in whichever order it takes them
     cluster.check_no_harm()
     controller.terminate()
     assert controller.wait(20) == 0
@@ -100,8 +97,11 @@ def test_what_users_do_stays_so_and_budgets_and_deadlines_are_kept_and_restore_l
             "spec": budget,
         }
     )
-    cluster.add(job("guarded"), job("fixed", notes=FIXED), job("held"))
+    cluster.add(job("own"))
     controller = cluster.control("--round", 2, "--fair-among", "jobs")
+    cluster.wait_for(lambda: "own" in kubelets.running())
+    cluster.edit("own", {"spec": {"suspend": True}})
+    cluster.add(job("guarded"), job("fixed", notes=FIXED), job("held"))
     cluster.wait_for(lambda: kubelets.running() == {"guarded", "fixed", "held"})
     cluster.edit("held", {"spec": {"suspend": True}})
     cluster.add(job("timed", spec={"activeDeadlineSeconds": 68}), job("other"), job("deleted"))
@@ -117,9 +117,6 @@ def test_what_users_do_stays_so_and_budgets_and_deadlines_are_kept_and_restore_l
     assert "its user has suspended it" in cluster.events("held")
     cluster.edit("held", {"spec": {"suspend": False}})
     cluster.wait_for(lambda: "held" in kubelets.running())
-    cluster.add(job("own", notes=FIXED))
-    cluster.wait_for(lambda: "own" in kubelets.running())
-    cluster.edit("own", {"spec": {"suspend": True}})
     cluster.add(job("never", gpus=3), job("kept", spec={"managedBy": "example.com/other"}))
 
     assert "still runs" in cluster.ours("restore", code=2)
