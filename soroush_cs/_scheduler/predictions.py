@@ -45,11 +45,14 @@ def _average_for(board: Board, key: int) -> Record:
 
 @inlined
 def fastest_speed(board: Board, number: int) -> float:
-    """Of the job, on any GPU type that can hold it."""
-    fastest = 0.0
+    """Of the job, on any GPU type that can hold it. An elastic job may for a moment have a size that none can."""
+    fastest = anywhere = 0.0
     for gpu_type in range(len(board.gpu_types)):
-        fastest = max(fastest, board.speed[number, gpu_type])
-    return fastest
+        fastest, anywhere = (
+            max(fastest, board.speed[number, gpu_type]),
+            max(anywhere, board.throughput[number, gpu_type]),
+        )
+    return fastest or anywhere or 1.0
 
 
 @scalar

@@ -46,6 +46,19 @@ def count_unreserved(board: Board, job: Record, gpu_type: int) -> tuple[int, int
 
 
 @scalar
+def could_ever_fit(board: Board, job: Record, gpu_type: int) -> bool:
+    """On those of its servers of this type that take jobs, once all of ours have ended there."""
+    (first, stop), room = _servers_of(board, gpu_type), 0
+    for at in range(first, stop):
+        server = board.servers[board.open_servers[at]]
+        left = server.usable_gpus, server.cores - server.others_cores, server.memory - server.others_memory
+        room += workers_in(job, *left) * board.allowed[job.allowed, board.open_servers[at]]
+        if room >= job.workers:
+            return True
+    return False
+
+
+@scalar
 def reserver_of_servers(board: Board, job: Record, gpu_type: int) -> int:
     """A job for which idle GPUs are kept that this one could use, but would still hold at its `planned_end`."""
     kind = board.gpu_types[gpu_type]

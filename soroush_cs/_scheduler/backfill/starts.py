@@ -22,6 +22,7 @@ from .forecast import Forecast, book, forecast_of
 from .order import ranked_queue
 from .reservations import (
     clear_reservations,
+    could_ever_fit,
     count_unreserved,
     reserve,
     reserver_of_limit,
@@ -260,7 +261,7 @@ def _reserve_on(board: Board, own: _Pass, number: int, gpu_type: int, has_server
                 return False
             last_link = link
         link = after
-    return reserve(board, own.runs, number, gpu_type, last_link, False)
+    return could_ever_fit(board, job, gpu_type) and reserve(board, own.runs, number, gpu_type, last_link, False)
 
 
 @scalar

@@ -196,3 +196,14 @@ def test_a_bad_job_is_refused_and_changes_nothing(arguments, words):
     with pytest.raises(sc.InputError, match=words):
         scheduler.submit("a", **{"throughputs": None} | arguments)
     assert scheduler.to_dict() == before
+
+
+def test_a_job_that_ends_at_a_size_that_no_longer_fits_leaves_a_state_that_can_be_stored():
+    scheduler = sc.Scheduler([sc.Servers("v", 1, 8), sc.Servers("k", 1, 2)])
+    scheduler.submit("a", LINEAR)
+    scheduler.step(0)
+    scheduler.step(360)
+    scheduler.update("a", throughputs={"k": LINEAR["v"]})
+    scheduler.finish("a")
+    scheduler.step(720)
+    assert [one["part"] for one in scheduler.to_dict()["run_times"]] == pytest.approx([0.1] * 4)

@@ -44,3 +44,10 @@ def test_sets_that_change_no_share_make_no_pools_and_those_that_do_so_together_s
         scheduler.submit(f"x{job}", {"a": 1}, workers=4, priority=1e4, allowed_servers=[198, 199][: 1 + job % 2])
     shares = scheduler.fair_shares()
     assert sum(shares[f"x{job}"]["a"] for job in range(8)) == pytest.approx(2)
+
+
+def test_a_shape_may_have_no_servers():
+    scheduler = sc.Scheduler([sc.Servers("v", 1, 1), sc.Servers("k", 0, 1), sc.Servers("p", 2, 1)])
+    for job in "ab":
+        scheduler.submit(job, {"p": 1}, allowed_servers=[1])
+    assert [share["p"] for share in scheduler.fair_shares().values()] == pytest.approx([0.5, 0.5])

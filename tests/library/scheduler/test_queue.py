@@ -185,3 +185,15 @@ def test_a_job_may_run_on_a_type_where_it_has_no_speed():
     scheduler.update("x", throughputs={"b": 1})
     assert list(scheduler.step(200).running) == ["x"]
     assert 200 < scheduler.status("y").expected_start_s < 2 * HOUR
+
+
+def test_no_room_under_a_limit_is_kept_for_a_job_whose_servers_are_down():
+    scheduler = sc.Scheduler([sc.Servers("v", 2, 4)], teams={"t": {"limit": 4}})
+    usual = {"throughputs": {"v": 1}, "team": "t", "preemptible": False}
+    scheduler.submit("runs", workers=2, time_limit_s=1000, running_on=[0, 0], **usual)
+    scheduler.submit("shut out", workers=4, time_limit_s=100, allowed_servers=[1], **usual)
+    scheduler.step(0)
+    scheduler.submit("long", time_limit_s=1e6, **usual)
+    assert "long" not in scheduler.step(1).running
+    scheduler.set_server(1, up=False)
+    assert "long" in scheduler.step(2).running
