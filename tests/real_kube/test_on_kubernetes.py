@@ -54,7 +54,14 @@ def test_kills_a_change_of_leader_a_restart_of_the_api_server_and_a_dead_node_lo
     cluster, draw = kube(node("v1", V100, 2), node("v2", V100, 1), node("t", T4, 3)), random.Random(0)
     cluster.add(pod("bystander", "b", labels={"app": "bystander"}, nodeSelector={f"{GPU}.product": T4}))
     cluster.wait_for(lambda: [one["status"]["phase"] for one in cluster.pods("bystander")] == ["Running"])
-    before, kubelets = cluster.pods("bystander"), cluster.kubelets
+
+    def bystander():
+        """Without its conditions, which Kubernetes itself changes if the API server is away for long."""
+        (one,) = cluster.pods("bystander")
+        assert "soroush-cs" not in [field["manager"] for field in one["metadata"].pop("managedFields")]
+        return one["metadata"] | {"resourceVersion": None}, one["spec"], one["status"]["phase"]
+
+    before, kubelets = bystander(), cluster.kubelets
     names = [f"j{number}" for number in range(6)]
     cluster.add(*(job(name, "ab"[at % 2], speeds=(1 + at, 1), pods=1 + at // 4) for at, name in enumerate(names)))
     leader = cluster.control("--round", 2)
@@ -82,7 +89,7 @@ def test_kills_a_change_of_leader_a_restart_of_the_api_server_and_a_dead_node_lo
         kubelets.work[key] += 1e9  # So each pod ends as soon as it runs.
     cluster.wait_for(lambda: set(cluster.ends().values()) == {"Complete"}, 200)
     cluster.check_no_harm()
-    assert (cluster.pods("bystander"), len(kubelets.runs["bystander"])) == (before, 1)
+    assert (bystander(), len(kubelets.runs["bystander"])) == (before, 1)
 
 
 @pytest.mark.takes(150)

@@ -3,6 +3,7 @@
 import datetime
 import json
 import logging
+import os
 import pickle
 import signal
 import subprocess
@@ -176,7 +177,8 @@ summary = simulator.compare(policy=["slurm", "noisy:Policy"], trace={str(LOG)!r}
 print(bool(summary["assumptions"]), [row["simulation"]["status"] for row in summary["policies"]])
 """
     command = [sys.executable, "-W", "always", write(script, "script.py")]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, check=False)
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}  # An installed copy would be compiled all over again.
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, env=environment, check=False)
     assert (done.stdout, done.stderr) == ("True ['ok', 'ok']\n", "")
 
 
