@@ -103,7 +103,7 @@ def _run(arguments: Namespace) -> None:
                     _control(arguments, api, cache, sharing, own, trace, observe, health)
                 break
             except lease.LeadershipLost as error:
-                log(f"{str(error) or 'another process'} has taken the Lease")
+                log(str(error))
                 health.is_leader, health.is_up = False, False
                 if metrics:
                     metrics.forget()
@@ -150,7 +150,7 @@ def _restore(arguments: Namespace) -> None:
                     follow(cache, changes, own.check, log) if arguments.follow else restore(cache, changes, False)
                 )
             except lease.LeadershipLost as error:
-                raise KubeError(f"{str(error) or 'another process'} has taken the Lease") from None
+                raise KubeError(str(error)) from None
     for text, lines in (("These are left for now:", left), ("The API server refuses these:", refused)):
         for line in [text, *(f"  {line}" for line in lines)] if lines else ():
             terminal.say(line)

@@ -260,4 +260,4 @@ def test_later_pods_of_a_job_that_cannot_be_stopped_neither_wait_for_ever_nor_ju
     cluster.edit("paused", {"spec": {"parallelism": 2}})
     cluster.wait_for(lambda: "more pods than it was started with" in cluster.events("paused"))
     assert sorted("schedulingGates" in one["spec"] for one in cluster.pods("paused")) == [False, True]
-    cluster.check_no_harm("paused")  # Kubernetes counts the pod that its user's pause ended.
+    cluster.check_no_harm()

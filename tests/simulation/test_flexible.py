@@ -32,6 +32,19 @@ def test_learned_speeds_are_written_as_a_file_for_throughputs(simulate, cli, tmp
     assert mean_s(cli, *BUSY, "--speeds", "learned") == first["mean_jct_s"]
 
 
+def test_no_file_is_written_if_no_kind_was_learned(cli, write, tmp_path):
+    trace = write("gpus,hours\n1,2\n", "jobs.csv")
+    result = cli("--trace", trace, "--gpus", "2:2:0", "--speeds", "learned", "--out", tmp_path / "out")
+    assert "there is no learned_speeds.json" in result.err
+    assert not (tmp_path / "out" / "learned_speeds.json").exists()
+
+
+def test_a_blind_run_is_not_compared_with_a_blind_one(cli):
+    flags = "compare", "--policy", "slurm,exact", "--jobs", 8, "--gpus", "8:8:8", "--json", "--speeds"
+    known, blind = (json.loads(cli(*flags, told).out)["verdict"]["what_ifs"] for told in ("known", "blind"))
+    assert (known["blind_to_speeds"]["status"], blind["blind_to_speeds"]) == ("ok", None)
+
+
 def test_an_elastic_job_alone_takes_its_fastest_size(simulate, write):
     trace = write(gavel_line(100_000), "jobs.trace")
     speeds = built_in().job_types["lm (batch size 20)"].throughput

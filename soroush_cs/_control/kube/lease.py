@@ -38,7 +38,7 @@ class Lease:
     def check(self) -> None:
         """Raises unless we may act now."""
         if self._is_lost:
-            raise LeadershipLost(self.holder)
+            raise LeadershipLost(f"{self.holder or 'another process'} has taken the Lease")
         if time.monotonic() > self._renewed_at + _TO_ACT_S:
             raise KubeError("our Lease could not be renewed, so we change nothing")
 

@@ -14,6 +14,7 @@ import httpx2
 
 import soroush_cs as sc
 from benchmarks.kube_api import RecordedApi
+from simulator._reports import live
 from soroush_cs._config.speeds.modern import shipped
 from soroush_cs._control.controller import Controller
 from soroush_cs._control.kube import api, cache, records, release, state, status
@@ -135,6 +136,12 @@ def test_a_bad_annotation_costs_only_its_job(notes, words):
     jobs = after_a_poll(*objects)
     assert (jobs["bad"]["spec"], jobs["good"]["spec"]["suspend"]) == (objects[1]["spec"], False)
     assert words in status_of(*objects)["jobs"][0]["left_alone_because"]
+
+
+def test_a_job_that_is_left_alone_is_not_said_to_wait(capsys):
+    live.say_status(status_of(node("v", V100, 2), job("bad", notes={"preemptible": "yes"})), None)
+    printed = capsys.readouterr().out
+    assert ("Left alone:" in printed, "Waits:" in printed) == (True, False)
 
 
 def test_a_job_is_not_resumed_while_a_pod_of_it_is_there_nor_after_its_user_suspended_it():
