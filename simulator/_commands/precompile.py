@@ -6,20 +6,14 @@ import importlib
 import soroush_cs as sc
 from soroush_cs._support.jit.ahead import kept_in
 
+from .._engine.credit import LOOPS
 from .._reports import terminal, words
 
 
 def execute(arguments: argparse.Namespace) -> int:
     """Once the engine is imported, the library's function compiles it too."""
-    for module in (
-        "simulation",
-        "credit.in_turns",
-        "credit.with_queue",
-        "stepped",
-        "gavel",
-        "queue.steered",
-        "failures",
-    ):
+    loops = [f"credit.{name}" for name in LOOPS.values()]
+    for module in ("simulation", *loops, "stepped", "gavel", "queue.steered", "failures"):
         importlib.import_module(f".._engine.{module}", __package__)
     folders = sc.precompile(), kept_in(__name__.partition(".")[0])
     if None in folders:

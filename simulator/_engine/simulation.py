@@ -102,7 +102,7 @@ def _mechanism_for(workload: Workload, rows: Ints, policy: Policy | Baseline, se
         return Stepped(state, session, workload, rows, settings)
     from .credit import Credit
 
-    return Credit(state, session, has_queue=not workload.preemptible[rows].all())
+    return Credit(state, session)
 
 
 class _Simulation:

@@ -9,6 +9,7 @@ import pandas as pd
 from soroush_cs._config.site import Terms
 from soroush_cs._scheduler import replay
 from soroush_cs._scheduler.replay import NOWHERE, REQUEST, Handle, Session
+from soroush_cs._support.jit import by_reference
 from soroush_cs._support.types import Cube, FlagMatrix, Ints, LongMatrix, Longs, Matrix, record
 
 from .._workload.expectations import has_time_limits, kinds_of, time_limits_of
@@ -88,6 +89,7 @@ class Settings:
         return cost_s < self.round_s or self.mechanism != "gavel"
 
 
+@by_reference
 class State(NamedTuple):
     """Jobs are those that can run, in order of arrival."""
 

@@ -7,6 +7,7 @@ changes writes nothing, and may be skipped.
 from .._support.jit import inlined, scalar
 from .._support.types import Floats, Record
 from .board import Board
+from .features import WITH_SITE
 from .teams.holdings import is_paused
 
 # A fraction below this part of a job's total is a solver's rounding, not a promise. So is any below the second.
@@ -103,5 +104,6 @@ def add_up_fractions(board: Board, number: int) -> None:
         fastest = max(fastest, board.speed[number, gpu_type] if fraction else 0.0)
     if job.allocated_speed and job.share:  # Its fractions are for several sizes.
         job.promised_speed, job.earning_speed = job.allocated_speed, job.allocated_speed * unpaused / job.share
-    job.earning_speed *= not is_paused(board, number)
+    if WITH_SITE and is_paused(board, number):
+        job.earning_speed = 0.0
     job.slack = max(1 - job.promised_speed / fastest, 0.0) if fastest else 0.0

@@ -8,6 +8,7 @@ from .._support.jit import scalar
 from .._support.types import Flags, Floats, Record
 from .accounts import settle
 from .board import Board
+from .features import WITH_QUEUE, WITH_SITE
 from .limits import count_present
 from .predictions import note_ending
 from .records import NOBODY, NOWHERE, ROOT, SERVER
@@ -84,8 +85,9 @@ def count(board: Board, number: int, change: int) -> None:
     for index in range(len(board.servers) if job.allowed else 0):
         board.servers[index].wanted_by += change * board.allowed[job.allowed, index]
     balance_of(board, job.rank, ROOT).present += change
-    count_present(board, job, change)
-    if job.team != ROOT:
+    if WITH_SITE and job.limit:
+        count_present(board, job, change)
+    if WITH_SITE and job.team != ROOT:
         count_job(board, number, change)
 
 
@@ -93,7 +95,8 @@ def count(board: Board, number: int, change: int) -> None:
 def release(board: Board, number: int) -> None:
     """Remove a job. If it was the last, the round is over, so that the next to come has an allocation at once."""
     clock, job = board.clock[0], board.jobs[number]
-    note_ending(board, number)
+    if WITH_QUEUE:
+        note_ending(board, number)
     settle(board, job)
     if job.seated != NOWHERE:
         clock.room_changed |= job.is_pinned

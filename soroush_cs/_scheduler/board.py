@@ -10,6 +10,7 @@ from .._model.cluster import FIT_MARGIN
 from .._model.servers import Servers, gpu_types_of, sharing_nodes
 from .._model.site.limits import Limits
 from .._model.site.terms import Site
+from .._support.jit import by_reference
 from .._support.types import FlagMatrix, Longs, Matrix
 from .records import (
     AVERAGE,
@@ -31,6 +32,7 @@ DEFAULT_LEEWAY = 0.1
 _AVERAGES = 2**14
 
 
+@by_reference
 class Board(NamedTuple):
     """A job's number is its place in the order of arrival. Ties between jobs go to the lower number."""
 

@@ -199,7 +199,7 @@ def adopt(board: Board, jobs: Longs, fractions: Matrix, are_rigid: bool) -> None
 @compiled
 def decide(board: Board, begins_round: bool) -> None:
     """Begin a round, or else fill idle GPUs."""
-    decisions.decide(board, begins_round, True)
+    decisions.decide(board, begins_round)
 
 
 @kernel

@@ -10,6 +10,7 @@ from .._support.sorting import key_at, put_key, ranked_by_keys
 from .._support.types import Floats, Longs, Matrix, Record, record, signed
 from .backfill.tenure import hand_on
 from .board import Board
+from .features import WITH_QUEUE, WITH_SITE
 from .limits import NO_LIMIT, is_under, is_within_limits, limit_in_the_way
 from .records import NOWHERE
 from .seats import enqueue, idle_room, is_on, may_use_all, occupy, reseat, room_on, seat, set_seated, touch
@@ -105,7 +106,9 @@ def _is_hopeless(job: Record, gpu_type: int, claim: Strength, victims: Victims) 
 @scalar
 def _displace(board: Board, number: int, gpu_type: int, claim: Strength, victims: Victims) -> bool:
     job, line = board.jobs[number], victims.lines[gpu_type]
-    lifted, is_allowed = _lift_under_limits(board, number, gpu_type, claim, victims) if job.limit else (0, True)
+    lifted, is_allowed = 0, True
+    if WITH_SITE and job.limit:
+        lifted, is_allowed = _lift_under_limits(board, number, gpu_type, claim, victims)
     if not lifted and (not is_allowed or _is_hopeless(job, gpu_type, claim, victims)):
         return False
 
@@ -134,14 +137,14 @@ def give_way(board: Board, victim: int, claimant: int, is_evicted: bool) -> None
     """A job that was lifted has lost its servers. If the site's rules have evicted it, they say what becomes of it."""
     job, clock = board.jobs[victim], board.clock[0]
     job.gave_way_to = claimant
-    if job.kept_until > clock.now and board.jobs[claimant].preemptible:
+    if WITH_QUEUE and job.kept_until > clock.now and board.jobs[claimant].preemptible:
         hand_on(board, victim, claimant)
     touch(board, victim)
     enqueue(board, victim)
     if is_evicted:
         job.is_evicted = clock.changed = clock.room_changed = clock.has_news = True
         job.is_cancelled = job.if_preempted == IS_CANCELLED
-    if job.is_cancelled:  # It leaves the board when the step ends, and until then wants no GPUs.
+    if WITH_SITE and job.is_cancelled:  # It leaves the board when the step ends, and until then wants no GPUs.
         count_job(board, victim, -1)
         for gpu_type in range(len(board.gpu_types)):
             board.speed[victim, gpu_type] = 0.0

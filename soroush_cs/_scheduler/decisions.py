@@ -5,23 +5,20 @@ from . import idle, rounds
 from .backfill.credits import accrue, note_holdings
 from .backfill.starts import is_pass_due, run_pass
 from .board import Board
+from .features import WITH_QUEUE
 
 
 @allocating
-def decide(board: Board, begins_round: bool, queue: bool | None) -> bool:
-    """Return whether later rounds would change nothing, up to the clock's `review_at`.
-
-    `queue` is True, or None if all jobs can be preempted. For None, unlike False, numba leaves out the queue's code.
-    """
+def decide(board: Board, begins_round: bool) -> bool:
+    """Return whether later rounds would change nothing, up to the clock's `review_at`."""
     clock, is_quiet = board.clock[0], True
     if begins_round:
         clock.round_end = rounds.round_end_after(board, clock.now)
     has_passed = False
     while True:
-        if queue is not None:  # noqa: SIM102
-            if is_pass_due(board, begins_round):
-                run_pass(board, begins_round)
-                has_passed = True
+        if WITH_QUEUE and is_pass_due(board, begins_round):
+            run_pass(board, begins_round)
+            has_passed = True
         seatings = clock.seatings
         if clock.present > clock.unpreemptible:
             if begins_round:
@@ -32,7 +29,7 @@ def decide(board: Board, begins_round: bool, queue: bool | None) -> bool:
         clock.has_news, begins_round = clock.has_news or (clock.needs_review and clock.seatings != seatings), False
         if not is_pass_due(board, False):
             break
-    if clock.is_backfilling and (has_passed or clock.touched):
+    if WITH_QUEUE and clock.is_backfilling and (has_passed or clock.touched):
         accrue(board)
         note_holdings(board)
     return is_quiet

@@ -6,6 +6,7 @@ from .._support.jit import inlined, scalar
 from .._support.types import Record
 from .accounts import BAND_OF_LEEWAY, promised_by_now, turn_s
 from .board import Board
+from .features import WITH_SITE
 from .records import NOWHERE, ROOT
 from .seats import fits, next_fastest, reseat, seat
 from .teams.holdings import balance_of, rank_count
@@ -28,14 +29,14 @@ def fill(board: Board) -> None:
         if not balance_of(board, rank, ROOT).present:
             continue
         for only_allocated in (True, False):
-            if len(board.teams):
+            if WITH_SITE and len(board.teams):
                 _offer_to_teams(board, rank, only_allocated)
                 continue
             _offer_idle(board, 0, clock.overdue, rank, only_allocated)
             _offer_idle(board, clock.ranked, clock.queued, rank, only_allocated)
             _offer_idle(board, clock.overdue, clock.ranked, rank, only_allocated)
         for at in range(clock.queued if rank else 0):
-            if _waits(board.jobs[board.queue[at]], rank):
+            if WITH_SITE and _waits(board.jobs[board.queue[at]], rank):
                 preempt_on_fastest(board, board.queue[at])
 
 

@@ -3,6 +3,7 @@
 from .._support.jit import inlined, scalar
 from .._support.types import Matrix, Record, signed
 from .board import Board
+from .features import WITH_SITE
 from .records import NOWHERE
 
 NO_LIMIT = -1
@@ -82,4 +83,6 @@ def limit_in_the_way(board: Board, number: int, gpu_type: int) -> tuple[int, boo
 @inlined
 def is_within_limits(board: Board, number: int, gpu_type: int) -> bool:
     """Whether all of the job's limits have room for it on this type."""
-    return not board.jobs[number].limit or limit_in_the_way(board, number, gpu_type)[0] == NO_LIMIT
+    if WITH_SITE and board.jobs[number].limit:
+        return limit_in_the_way(board, number, gpu_type)[0] == NO_LIMIT
+    return True

@@ -12,6 +12,7 @@ from .._support.jit import scalar
 from .._support.types import Floats, Record
 from .accounts import add_up_fractions, settle
 from .board import Board
+from .features import WITH_SITE
 from .limits import NO_LIMIT, first_link, follow, least_of
 from .records import NOWHERE, ROOT
 from .urgency import OVERDUE, is_allocated_on, is_far_behind
@@ -31,7 +32,7 @@ def set_pauses(board: Board, urgencies: Floats) -> bool:
         job = board.jobs[number]
         is_served = job.seated != NOWHERE and not job.is_pinned
         if is_served and (job.team_urgency > 0 or (urgencies[at] > OVERDUE and is_far_behind(board, job))):
-            row = _unfilled_limit(board, job)
+            row = _unfilled_limit(board, job) if WITH_SITE else NO_LIMIT
             if row != NO_LIMIT and board.limits[row].team != ROOT:
                 board.teams[board.limits[row].team].is_paused = any_paused = any_changed = True
             for gpu_type in range(len(board.gpu_types) if row == NO_LIMIT else 0):

@@ -9,7 +9,7 @@ gives NOBODY. Our scheduler decides in `fill` and `begin_round`. Another mechani
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Concatenate, NewType, ParamSpec, TypeVar, cast
+from typing import TYPE_CHECKING, Annotated, Any, Concatenate, NewType, ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -72,6 +72,12 @@ class Session:
         self._make_offer = adapting.make_offer
         return adapting
 
+    def features_for(self, requests: Annotated[Any, REQUEST]) -> tuple[bool, bool]:
+        """Whether a run of these jobs needs the code `WITH_QUEUE`, and that `WITH_SITE`: see `features`."""
+        is_choosy = any(requests[field].any() for field in ("allowed", "tier", "rank", "if_preempted", "limit"))
+        is_choosy |= bool((np.maximum(requests["workers_per_server"], requests["workers_per_pod"]) > 1).any())
+        return not requests["preemptible"].all(), is_choosy or self._site.tree is not None or self._site.has_rules
+
     def offer(self) -> Offer:
         """The jobs that an allocation is for now, and what there is to share."""
         return offer_of(self._board, self._pooling, self._site, self._make_offer)
@@ -116,21 +122,18 @@ def begin_step(board: Board) -> bool:
 
 @_entry
 @allocating
-def fill(board: Board, queue: bool | None) -> bool:
-    """Start jobs on idle GPUs. Return False, and do nothing, if it is time to `begin_round` instead.
-
-    `queue` is True, or else None if all jobs can be preempted. That is quicker to compile.
-    """
+def fill(board: Board) -> bool:
+    """Start jobs on idle GPUs. Return False, and do nothing, if it is time to `begin_round` instead."""
     if rounds.is_round_due(board):
         return False
     steps.end_step(board)
-    decisions.decide(board, False, queue)
+    decisions.decide(board, False)
     return True
 
 
 @_entry
 @allocating
-def begin_round(board: Board, may_allocate: bool, queue: bool | None) -> tuple[float, bool]:
+def begin_round(board: Board, may_allocate: bool) -> tuple[float, bool]:
     """Return when it ends, and whether later rounds would change nothing.
 
     The end is NaN, and no round has begun, if it needs a new allocation first: see `Session.offer`.
@@ -140,7 +143,7 @@ def begin_round(board: Board, may_allocate: bool, queue: bool | None) -> tuple[f
     if steps.needs_allocation(board) and may_allocate:
         shares.note_allocation(board)
         return np.nan, False
-    is_quiet = decisions.decide(board, True, queue)
+    is_quiet = decisions.decide(board, True)
     return board.clock[0].round_end, is_quiet
 
 

@@ -7,6 +7,7 @@ from .._support.sorting import key_at, put_key, ranked_by_keys
 from .._support.types import Floats, Longs, Matrix
 from .board import Board
 from .claims import Victims, displace, line_up
+from .features import WITH_SITE
 from .idle import fill, is_faster, may_use, seat_on_idle, wants
 from .limits import is_within_limits
 from .packing import pack_for_overdue
@@ -31,11 +32,11 @@ def begin_round(board: Board) -> bool:
     estimate_newcomers(board)
     urgencies, chosen = np.empty(clock.active), np.empty(clock.active, np.int64)
     claims, strongest = np.empty((clock.active, 3)), np.empty((len(board.gpu_types), 3))
-    if len(board.limits):
+    if WITH_SITE and len(board.limits):
         _stop_jobs_over_limits(board)
     for at in range(clock.active):
         urgencies[at] = urgency_of(board, board.active[at])
-    if len(board.teams):
+    if WITH_SITE and len(board.teams):
         set_standings(board, urgencies)
     claimants = _by_claim(chosen[: _measure(board, urgencies, claims, chosen, strongest)], claims)
     # 2. The most urgent first, each takes GPUs of an allocated type: idle ones, or those of less urgent jobs.
@@ -47,14 +48,16 @@ def begin_round(board: Board) -> bool:
         put_key(claims, at, (0.0, 0.0, urgencies[at]))
     _make_queue(board, _by_claim(chosen[: _waiting(board, chosen, False)], claims), urgencies)
     fill(board)
-    if pack_for_overdue(board):
+    if WITH_SITE and pack_for_overdue(board):
         fill(board)
     # 4. Running jobs move to faster GPUs that nobody else wants, and the queue gets what they leave.
     if _upgrade(board, claimants):
         fill(board)
     # 5. If a job is served only when it is far behind, more was promised than whole jobs can deliver.
     is_paused = set_pauses(board, urgencies)
-    return not len(claimants) and not is_paused and not is_any_drifting(board)
+    if WITH_SITE and is_any_drifting(board):
+        return False
+    return not len(claimants) and not is_paused
 
 
 @scalar

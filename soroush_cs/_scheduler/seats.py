@@ -5,6 +5,7 @@ import numpy as np
 from .._support.jit import inlined, scalar
 from .._support.types import Record
 from .board import Board
+from .features import WITH_SITE
 from .limits import count_held, is_within_limits
 from .records import NOWHERE, ROOT
 from .servers import give_back, single_workers_in, take, workers_in
@@ -129,7 +130,7 @@ def unseat(board: Board, number: int) -> None:
 def set_seated(board: Board, number: int, gpu_type: int) -> None:
     """Note that a job which waited has servers of this type, or that one which ran is NOWHERE."""
     job = board.jobs[number]
-    if job.team != ROOT or job.limit or job.if_preempted:
+    if WITH_SITE and (job.team != ROOT or job.limit or job.if_preempted):
         count_seated(board, number, job.seated if gpu_type == NOWHERE else gpu_type, -1 if gpu_type == NOWHERE else 1)
     board.clock[0].seatings += 1
     job.seated, job.is_pinned = gpu_type, gpu_type != NOWHERE and not job.preemptible

@@ -7,6 +7,7 @@ from .accounts import promise, received_by_now, settle
 from .admission import drop_finished, release
 from .backfill.credits import stop_accruing
 from .board import Board
+from .features import WITH_QUEUE, WITH_SITE
 from .predictions import learn
 from .records import NOBODY, NOWHERE
 from .seats import checksum_of_seat, enqueue, is_on, unseat
@@ -75,11 +76,11 @@ def next_change(board: Board) -> tuple[int, int, bool]:
     """
     clock = board.clock[0]
     if not clock.touched:
-        if clock.live_teams:
+        if WITH_SITE and clock.live_teams:
             set_rates(board)
-        if clock.endings:
+        if WITH_QUEUE and clock.endings:
             learn(board)
-        if clock.is_backfilling and not clock.unpreemptible:
+        if WITH_QUEUE and clock.is_backfilling and not clock.unpreemptible:
             stop_accruing(board)
         return NOBODY, NOWHERE, False
     clock.touched -= 1

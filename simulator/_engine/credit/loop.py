@@ -25,8 +25,8 @@ _EFFORT = 300_000  # between two pauses, in rounds of one job
 
 
 @allocating
-def advance(s: State, until: float, queue: bool | None) -> int:
-    """As `Mechanism.advance`. `queue` is as for `replay.fill`."""
+def advance(s: State, until: float) -> int:
+    """As `Mechanism.advance`."""
     clock, effort = s.clock[0], _EFFORT
     while clock.completed < len(s.jobs):
         if not clock.in_round:
@@ -37,20 +37,20 @@ def advance(s: State, until: float, queue: bool | None) -> int:
                 return PAUSED
             admit_arrivals(s)
             drop_finished(s)
-            if not _begin_round(s, until, queue):
+            if not _begin_round(s, until):
                 return NEEDS_ALLOCATION
             effort -= clock.active + 10
-        _run_round(s, until, queue)
+        _run_round(s, until)
         if clock.in_round:
             return PAUSED
     return FINISHED
 
 
 @allocating
-def _begin_round(s: State, until: float, queue: bool | None) -> bool:
+def _begin_round(s: State, until: float) -> bool:
     """Return False if it needs an allocation first."""
     clock = s.clock[0]
-    clock.round_end, is_quiet = replay.begin_round(s.scheduler, not clock.solving, queue)
+    clock.round_end, is_quiet = replay.begin_round(s.scheduler, not clock.solving)
     if np.isnan(clock.round_end):
         return False
     follow_seats(s)
@@ -72,12 +72,12 @@ def _next_event(s: State, until: float) -> float:
 
 
 @allocating
-def _run_round(s: State, until: float, queue: bool | None) -> None:
+def _run_round(s: State, until: float) -> None:
     """Go from event to event, and have the scheduler fill idle GPUs at each."""
     clock, stop = s.clock[0], min(s.clock[0].round_end, until)
     endings, has_news, clock.servers_changed = endings_by(s, stop), clock.servers_changed, False
     while True:
-        if has_news and not replay.fill(s.scheduler, queue):
+        if has_news and not replay.fill(s.scheduler):
             break
         j = follow_next_seat(s)
         while j != NOBODY:

@@ -1,6 +1,6 @@
-"""The loop for a run with jobs that cannot be preempted."""
+"""The loop for a run with jobs that cannot be preempted, without teams or rules."""
 
-from soroush_cs._support.jit import compiled
+from soroush_cs._support.jit import compiled, without
 
 from ..state import State
 from . import loop
@@ -9,4 +9,4 @@ from . import loop
 @compiled
 def advance(s: State, until: float) -> int:
     """As `Mechanism.advance`."""
-    return loop.advance(s, until, True)
+    return loop.advance(without(s, "WITH_SITE"), until)

@@ -6,6 +6,7 @@ import numpy as np
 
 from soroush_cs._config.content import GAVEL_ORDER
 from soroush_cs._scheduler.replay import ALLOCATIONS_IN_A_HALF_LIFE
+from soroush_cs._support.jit import by_reference
 from soroush_cs._support.types import Longs, Matrix, record
 
 from ..._workload.workload import Workload
@@ -29,6 +30,7 @@ CLOCK = record(
 )
 
 
+@by_reference
 class Books(NamedTuple):
     """Matrices are jobs × GPU types."""
 

@@ -4,6 +4,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
+from soroush_cs._support.jit import by_reference
 from soroush_cs._support.types import FlagMatrix, Flags, Ints, Longs, Matrix, record
 
 from ..._workload.workload import Workload
@@ -54,6 +55,7 @@ COUNTS = record(
 )
 
 
+@by_reference
 class Queue(NamedTuple):
     """Jobs have the numbers that they have in the simulation."""
 

@@ -75,8 +75,8 @@ def _poll(s: State, q: Queue) -> bool:
     if clock.completed == clock.arrived:
         return True
     replay.note_news(s.scheduler)
-    if not replay.fill(s.scheduler, True):
-        clock.round_end = replay.begin_round(s.scheduler, not clock.solving, True)[0]
+    if not replay.fill(s.scheduler):
+        clock.round_end = replay.begin_round(s.scheduler, not clock.solving)[0]
         if np.isnan(clock.round_end):
             return False
     _carry_out(s, q)

@@ -13,6 +13,7 @@ from ..._support.jit import allocating, inlined, scalar
 from ..._support.types import Matrix, Record
 from ..accounts import received_by_now
 from ..board import Board
+from ..features import WITH_SITE
 from ..limits import amount_under, first_link, follow
 from ..records import NOWHERE, ROOT
 from ..teams.holdings import balance_of, rank_count, share_on
@@ -75,12 +76,12 @@ def set_rates(board: Board) -> None:
 @allocating
 def pour_rates(board: Board) -> None:
     """The part of `set_rates` that follows `set_demands`."""
-    if len(board.teams) and board.settings[0].half_life_s:
+    if WITH_SITE and len(board.teams) and board.settings[0].half_life_s:
         fade(board)
     for rank in range(rank_count(board)):
         nodes = np.zeros((max(len(board.teams), 1), 4))
         nodes[ROOT, _POURED] = total = _count_demands(board, rank)
-        if len(board.teams):
+        if WITH_SITE and len(board.teams):
             _pour_into_teams(board, rank, total, nodes)
         if balance_of(board, rank, ROOT).present:
             _pour_into_jobs(board, rank, nodes)

@@ -9,6 +9,7 @@ from ..._support.sorting import key_at, put_key, ranked_by_keys
 from ..._support.types import Longs, Matrix, Record
 from ..accounts import received_by_now, turn_s
 from ..board import Board
+from ..features import WITH_SITE
 from ..predictions import fastest_speed, time_left
 from ..records import NOWHERE, ROOT
 from ..seats import next_fastest
@@ -48,7 +49,7 @@ def ranked_queue(board: Board, forecast: Forecast) -> Longs:
     count = _set_own_keys(board, jobs, keys)
     for gpu_type in range(len(board.gpu_types)):
         _promote_wide_job(board, forecast, gpu_type, jobs[:count], keys)
-    if len(board.teams):
+    if WITH_SITE and len(board.teams):
         _count_teammates(board, jobs, keys, ranked_by_keys(keys[:count]))
     for at in range(count):
         keys[at, 0] += board.jobs[jobs[at]].rank * _GRADES_OF_A_RANK

@@ -9,6 +9,7 @@ from ..._support.types import FlagMatrix, Longs
 from ..admission import drop_finished
 from ..board import Board
 from ..claims import Victims, displace, victims_of
+from ..features import WITH_SITE
 from ..idle import most_idle, seat_on_idle
 from ..limits import amount_under, first_link, follow, is_within_limits, least_of
 from ..predictions import planned_end, predict, time_left
@@ -128,8 +129,9 @@ def _go_down(board: Board, own: _Pass) -> bool:
         was_running, job.is_behind_in_queue = job.seated != NOWHERE, False
         looks_ahead = blocked < _LOOKAHEAD and len(board.gpu_types) > 1 and own.starts_any
         if job.preemptible and not was_running:
-            if own.starts_any and not (seat_on_idle(board, number, True) or seat_on_idle(board, number, False)):
-                _ = job.tier and preempt_on_fastest(board, number)
+            waits = own.starts_any and not (seat_on_idle(board, number, True) or seat_on_idle(board, number, False))
+            if WITH_SITE and waits and job.tier:
+                preempt_on_fastest(board, number)
         elif not was_running:
             better, starts = _start(board, own, at, looks_ahead)
         if job.seated != NOWHERE:
@@ -163,7 +165,7 @@ def _start(board: Board, own: _Pass, at: int, looks_ahead: bool) -> tuple[int, f
     better, starts = NOWHERE, np.inf
     if job.workers <= most_idle(board) or may_displace:
         better, starts = _start_on_cheapest(board, own, at, looks_ahead, may_displace)
-    if job.tier and job.seated == NOWHERE and (better == NOWHERE or may_preempt(board, job, better)):
+    if WITH_SITE and job.tier and job.seated == NOWHERE and (better == NOWHERE or may_preempt(board, job, better)):
         _preempt_on_cheapest(board, own.forecast, number, better)
     return better, starts
 

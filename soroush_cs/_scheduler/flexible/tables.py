@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._support.jit import inlined, kernel, scalar
+from ..._support.jit import by_reference, inlined, kernel, scalar
 from ..._support.types import Cube, FlagCube, Floats, LongMatrix, Longs, Matrix, Record
 from ..accounts import add_up_fractions, promise, settle
 from ..admission import count_room
@@ -16,6 +16,7 @@ from ..spread import is_spread
 from ..teams.holdings import count_job, set_share_of_speed
 
 
+@by_reference
 class Tables(NamedTuple):
     """By jobs' numbers. Only the rows of those that have `minds_spread` mean anything."""
 

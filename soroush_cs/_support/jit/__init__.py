@@ -14,6 +14,8 @@ import numba
 from . import ahead, internals
 from .cache import Cache
 from .choice import either as either
+from .references import by_reference as by_reference
+from .references import without as without
 
 if internals.HAS_PIPELINES:
     from . import pipelines

@@ -45,7 +45,7 @@ def _for_tuning() -> Any:
 
 
 def _for_the_pipelines() -> Any:
-    compiler, context = numba.core.compiler, _dispatcher.targetctx
+    compiler, context, templates = numba.core.compiler, _dispatcher.targetctx, numba.core.typing.templates
     codegen, result = context.codegen(), compiler.CompileResult
     library = numba.core.codegen.JITCodeLibrary(codegen, "unused")
     return (
@@ -54,6 +54,8 @@ def _for_the_pipelines() -> Any:
         (library._optimize_final_module, library._finalize_final_module, library.enable_object_caching),
         (library._get_module_for_linking, llvm.parse_assembly),
         (library._final_module, library._finalized, library._codegen, codegen._module_pass_manager, codegen._tm),
+        (numba.core.cgutils.gep_inbounds, numba.core.cgutils.alloca_once_value, numba.core.imputils.impl_ret_borrowed),
+        (templates.AbstractTemplate, templates.AttributeTemplate, templates.infer_getattr, templates.infer_global),
         (llvm.create_pipeline_tuning_options, llvm.create_pass_builder, llvm.ModulePassManager.add_refprune_pass),
     )
 
@@ -62,5 +64,5 @@ def _for_the_pipelines() -> Any:
 CAN_CACHE = _has(_for_the_cache)
 # Without the options that drop reference counts and force inlining, and without `choice`, compiled code is slower.
 CAN_TUNE = _has(_for_tuning)
-# Without `pipelines`, compiling takes longer. They go deepest into numba, and so are for one release only.
+# Without `pipelines` and `references`, compiling takes longer. They go deepest into numba, and so are for one release only.
 HAS_PIPELINES = CAN_TUNE and _VERSION == NEWEST_TESTED and _has(_for_the_pipelines)

@@ -1,10 +1,13 @@
 """Spares numba work that our functions do not need, and suits its optimiser to their short loops."""
 
 import gc
+from types import FunctionType
 from typing import Any
 
 import llvmlite.binding as llvm
 from numba.core import codegen, compiler
+
+from .references import Reference
 
 
 class _Unbuilt(codegen.JITCodeLibrary):
@@ -41,6 +44,12 @@ class _Whole(codegen.JITCodeLibrary):
         passes.run(self._final_module, builder)
 
 
+def _for_features(function: Any, arguments: Any) -> Any:
+    """A copy of the function in which the features that its arguments do without are False: see `references`."""
+    absent = {name: False for own in arguments if isinstance(own, Reference) for name in own.absent}
+    return FunctionType(function.__code__, function.__globals__ | absent) if absent else function
+
+
 class Part(compiler.Compiler):
     """For a function that only compiled code calls. Callers get copies, so its own machine code would never run."""
 
@@ -48,7 +57,7 @@ class Part(compiler.Compiler):
         """Stop at LLVM code, and tell numba where callers find that."""
         self.state.flags.no_compile = True
         self.state.library = _Unbuilt(self.state.targetctx.codegen(), function.__qualname__)
-        result = super().compile_extra(function)
+        result = super().compile_extra(_for_features(function, self.state.args))
         key = object().__sizeof__  # Callers find it by its entry point, which need only be a built-in and unique.
         result.target_context.insert_user_function(key, result.fndesc, [result.library])
         return result._replace(entry_point=key)

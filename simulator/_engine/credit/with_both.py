@@ -1,4 +1,4 @@
-"""The loop for a run in which all jobs can be preempted. It compiles in half the time."""
+"""The loop for a run with jobs that cannot be preempted, and teams or rules."""
 
 from soroush_cs._support.jit import compiled
 
@@ -9,4 +9,4 @@ from . import loop
 @compiled
 def advance(s: State, until: float) -> int:
     """As `Mechanism.advance`."""
-    return loop.advance(s, until, None)
+    return loop.advance(s, until)
