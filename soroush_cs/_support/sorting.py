@@ -3,9 +3,14 @@
 import numpy as np
 
 from .jit import allocating, inlined, scalar
-from .types import Floats, Longs, Matrix
+from .types import Floats, LongMatrix, Longs, Matrix
 
 Key = tuple[float, float, float]  # Keys are compared part by part.
+
+_FEW = 12  # So many keys in one bucket are left to an insertion sort.
+_HUGE = 1e300  # in place of infinity
+# The rows of a sort's `room`: where each bucket ends, and for each place its bucket and the row of its key.
+_ENDS, _BUCKETS, _ROWS = range(3)
 
 
 @allocating
@@ -17,26 +22,56 @@ def ranked(keys: Floats) -> Longs:
 @allocating
 def ranked_by_keys(keys: Matrix) -> Longs:
     """The same for rows that are each a `Key`. Numba has no `lexsort`."""
-    order, merged = np.empty(len(keys), np.int64), np.empty(len(keys), np.int64)
-    for at in range(len(keys)):
+    count = len(keys)
+    order, room = np.empty(count, np.int64), np.empty((3, count), np.int64)
+    for at in range(count):
         order[at] = at
-    width = 1
-    while width < len(keys):
-        _merge_pairs(keys, order, merged, width)
-        order, merged, width = merged, order, 2 * width
+    _sort(keys, order, room, np.empty((count // _FEW + 1, 3), np.int64))
     return order
 
 
 @scalar
-def _merge_pairs(keys: Matrix, order: Longs, merged: Longs, width: int) -> None:
-    for start in range(0, len(order), 2 * width):
-        middle, stop = min(start + width, len(order)), min(start + 2 * width, len(order))
-        left, right = start, middle
-        for at in range(start, stop):
-            if left == middle or (right < stop and key_at(keys, order[right]) > key_at(keys, order[left])):
-                merged[at], right = order[right], right + 1
-            else:
-                merged[at], left = order[left], left + 1
+def _sort(keys: Matrix, order: Longs, room: LongMatrix, spans: LongMatrix) -> None:
+    """A bucket sort. `spans` is a stack: a start and a stop in `order`, and the part of the keys to go by there."""
+    spans[0, 0], spans[0, 1], spans[0, 2], left = 0, len(order), 0, 1
+    while left:
+        left -= 1
+        start, stop, part = spans[left, 0], spans[left, 1], spans[left, 2]
+        while part < 3 and stop - start > _FEW and not _spread(keys, part, order, start, stop, room):
+            part += 1
+        first = start
+        for bucket in range(stop - start if part < 3 and stop - start > _FEW else 0):
+            if room[_ENDS, bucket] - first > _FEW:
+                spans[left, 0], spans[left, 1], spans[left, 2], left = first, room[_ENDS, bucket], part, left + 1
+            first = room[_ENDS, bucket]
+    for at in range(1, len(order)):  # No key is more than a few places from its own.
+        row, place = order[at], at
+        while place and key_at(keys, order[place - 1]) < key_at(keys, row):
+            order[place], place = order[place - 1], place - 1
+        order[place] = row
+
+
+@inlined
+def _spread(keys: Matrix, part: int, order: Longs, start: int, stop: int, room: LongMatrix) -> bool:
+    """Into as many buckets as there are keys, by this part of each. Return False if it is the same in all."""
+    lowest, highest, count = _HUGE, -_HUGE, stop - start
+    for at in range(start, stop):
+        value = min(max(keys[order[at], part], -_HUGE), _HUGE)
+        lowest, highest, room[_ENDS, at - start] = min(lowest, value), max(highest, value), 0
+    if not lowest < highest:
+        return False
+    for at in range(start, stop):
+        value = min(max(keys[order[at], part], -_HUGE), _HUGE)
+        bucket = int((highest - value) / (highest - lowest) * (count - 1)) if value == value else 0
+        room[_BUCKETS, at], room[_ROWS, at] = bucket, order[at]
+        room[_ENDS, bucket] += 1
+    first = start
+    for bucket in range(count):
+        room[_ENDS, bucket], first = first, first + room[_ENDS, bucket]
+    for at in range(start, stop):
+        order[room[_ENDS, room[_BUCKETS, at]]] = room[_ROWS, at]
+        room[_ENDS, room[_BUCKETS, at]] += 1
+    return True
 
 
 @inlined
