@@ -119,6 +119,11 @@ def _count_running(s: State, j: int, change: int) -> None:
     s.held_s[j, job.running] -= change * s.clock[0].now
     s.gpu_s[j, job.running] -= gpus * s.clock[0].now
     s.clock[0].running += change
+    if change > 0:
+        job.place, s.running[s.clock[0].running - 1] = s.clock[0].running - 1, j
+    else:
+        last = s.running[s.clock[0].running]
+        s.running[job.place], s.jobs[last].place = last, job.place
     s.gpu_types[job.running].busy += gpus
     count_for_charts(s, j, 0, gpus)
 
@@ -127,9 +132,9 @@ def _count_running(s: State, j: int, change: int) -> None:
 def endings_by(s: State, time: float) -> Endings:
     """Of the jobs that run and will have finished by then."""
     endings = [(np.inf, NOBODY)]  # Never reached: it keeps the heap from being empty.
-    for at in range(s.clock[0].active):
-        j = s.active[at]
-        if s.jobs[j].running != NOWHERE and s.jobs[j].ends <= time:
+    for at in range(s.clock[0].running):
+        j = s.running[at]
+        if s.jobs[j].ends <= time:
             heapq.heappush(endings, (s.jobs[j].ends, j))
     return endings
 

@@ -25,6 +25,7 @@ JOB = record(
     is_cancelled=bool,  # by a higher tier, at its `finish`
     running=int,  # the GPU type on which it makes progress, or NOWHERE
     workers=int,  # that it has there
+    place=int,  # in `State.running`
     speed=float,  # its true one there
     left=float,  # steps still to do, as of `since`
     since=float,
@@ -105,7 +106,8 @@ class State(NamedTuple):
     spread_speed: Matrix
     held_s: Matrix  # jobs × GPU types: as a job's own `held_s`
     gpu_s: Matrix  # the same, times its workers
-    active: Longs  # the jobs that are present, and those that have finished since the round began
+    active: Longs  # the jobs that are present, and those that have finished since `drop_finished`
+    running: Longs  # the jobs that run, in no order. The clock has their number
     servers: Annotated[Any, SERVER]
     gpu_types: Annotated[Any, GPU_TYPE]
     charted: Annotated[Any, CHARTED]
@@ -159,6 +161,7 @@ def initial_state(workload: Workload, rows: Ints, settings: Settings, always_pac
         held_s=np.zeros((len(rows), len(gpu_types))),
         gpu_s=np.zeros((len(rows), len(gpu_types))),
         active=np.zeros(len(rows), np.int64),
+        running=np.zeros(len(rows), np.int64),
         servers=servers,
         gpu_types=gpu_types,
         charted=charted,

@@ -60,7 +60,13 @@ def band_of(board: Board, job: Record, turns: float) -> float:
     It is what the job makes in so many turns, plus a part of all that it has been promised.
     """
     one_turn = turn_s(board, job) * job.promised_speed / job.share
-    return BAND_OF_LEEWAY * board.settings[0].leeway * promised_by_now(board, job) + turns * one_turn
+    return leeway_of(board, job) + turns * one_turn
+
+
+@inlined
+def leeway_of(board: Board, job: Record) -> float:
+    """The part of its band that grows with its promise."""
+    return BAND_OF_LEEWAY * board.settings[0].leeway * promised_by_now(board, job)
 
 
 @inlined

@@ -6,7 +6,7 @@ from typing import Any
 
 from .._support.jit import kernel
 from .._support.types import Cube, LongMatrix, Longs, Matrix
-from . import calls, shares
+from . import calls, due
 from .adapter import Adapter
 from .board import Board
 from .learning.learner import Group, Learner, Subject
@@ -66,4 +66,4 @@ class Adapting:
 
 @kernel
 def _note_allocation(board: Board) -> None:
-    shares.note_allocation(board)
+    due.note_allocation(board)

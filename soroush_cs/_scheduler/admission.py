@@ -14,6 +14,7 @@ from .predictions import note_ending
 from .records import NOBODY, NOWHERE, ROOT, SERVER
 from .seats import enqueue, unseat
 from .servers import workers_in
+from .stakes import note_end
 from .teams.holdings import balance_of, count_job, set_share_of_speed
 
 
@@ -98,12 +99,11 @@ def release(board: Board, number: int) -> None:
     if WITH_QUEUE:
         note_ending(board, number)
     settle(board, job)
+    note_end(board, number)
     if job.seated != NOWHERE:
-        clock.room_changed |= job.is_pinned
         clock.has_pinned_ended |= job.is_pinned
         unseat(board, number)
     job.is_present, job.promised_speed, clock.changed = False, 0.0, True
-    clock.freed_gpus += job.allocated_share or job.workers * job.share
     clock.present -= 1
     clock.turnover += 1
     count(board, number, -1)

@@ -47,7 +47,8 @@ class Board(NamedTuple):
     allowed: FlagMatrix  # sets of servers × servers. The first set has them all
     seats: NDArray[np.int32]
     open_servers: Longs
-    active: Longs  # the jobs that are present, and those that have finished since the round began
+    active: Longs  # the jobs that are present, and some that have finished
+    awake: Longs  # those that the round looks at: see `resting`
     touched: Longs  # the jobs that were seated or unseated during this step
     queue: Longs  # the jobs that had to wait in this round, the most urgent first
     teams: Annotated[Any, TEAM]  # empty without teams
@@ -105,7 +106,7 @@ def job_arrays(jobs: int, workers: int, gpu_types: int) -> dict[str, Any]:
         "endings": np.zeros(jobs, ENDING),
         "seats": np.zeros(workers, np.int32),
         **{name: np.zeros((jobs, gpu_types)) for name in ("throughput", "speed", "fraction")},
-        **{name: np.zeros(jobs, np.int64) for name in ("active", "touched", "queue")},
+        **{name: np.zeros(jobs, np.int64) for name in ("active", "awake", "touched", "queue")},
     }
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._support.jit import compiled, kernel, scalar
 from .._support.types import Flags, Floats, Longs, Matrix
-from . import accounts, admission, decisions, pauses, predictions, rounds, seats, servers, shares, steps, urgency
+from . import accounts, admission, decisions, due, pauses, predictions, rounds, seats, servers, shares, steps, urgency
 from .backfill.credits import accrue
 from .board import Board
 from .records import ENDING, NOWHERE, REQUEST, SERVER
@@ -192,7 +192,7 @@ def needs_allocation(board: Board) -> bool:
 @kernel
 def adopt(board: Board, jobs: Longs, fractions: Matrix, are_rigid: bool) -> None:
     """Put a new allocation in force."""
-    shares.note_allocation(board)
+    due.note_allocation(board)
     shares.adopt(board, jobs, fractions, are_rigid)
 
 

@@ -40,10 +40,10 @@ class Victims(NamedTuple):
 
 @allocating
 def line_up(board: Board, urgencies: Floats, strongest: Matrix) -> Victims:
-    """The jobs that the `strongest` claim on their GPU type could displace. `urgencies` are those of `Board.active`."""
+    """The jobs that the `strongest` claim on their GPU type could displace. `urgencies` are those of `Board.awake`."""
     jobs, holds, count = np.empty(len(urgencies), np.int64), np.empty((len(urgencies), 3)), 0
     for at in range(len(urgencies)):
-        number = board.active[at]
+        number = board.awake[at]
         if board.jobs[number].seated != NOWHERE:
             jobs[count] = number
             put_key(holds, count, hold_of(board, number, urgencies[at]))

@@ -8,9 +8,10 @@ from .accounts import BAND_OF_LEEWAY, promised_by_now, turn_s
 from .board import Board
 from .features import WITH_SITE
 from .records import NOWHERE, ROOT
+from .resting import rests
 from .seats import fits, next_fastest, reseat, seat
 from .teams.holdings import balance_of, rank_count
-from .teams.lines import clear_lines, note_served, put_first, take_next
+from .teams.lines import clear_lines, note_served, put_last, take_next
 from .tiers import preempt_on_fastest
 from .urgency import is_allocated_on
 
@@ -38,6 +39,20 @@ def fill(board: Board) -> None:
         for at in range(clock.queued if rank else 0):
             if WITH_SITE and _waits(board.jobs[board.queue[at]], rank):
                 preempt_on_fastest(board, board.queue[at])
+    if clock.has_resting:
+        _offer_to_resting(board)
+
+
+@inlined
+def _offer_to_resting(board: Board) -> None:
+    """What no other job can use, in order of arrival."""
+    idle = most_idle(board)
+    for at in range(board.clock[0].active):
+        if not idle:
+            return
+        number = board.active[at]
+        if rests(board.jobs[number]) and (seat_on_idle(board, number, True) or seat_on_idle(board, number, False)):
+            idle = most_idle(board)
 
 
 @scalar
@@ -58,10 +73,10 @@ def _offer_to_teams(board: Board, rank: int, only_allocated: bool) -> None:
     clock = board.clock[0]
     while most_idle(board):
         clear_lines(board)
-        _line_up_fitting(board, clock.ranked, clock.queued, rank, only_allocated, True, False)
-        _line_up_fitting(board, clock.overdue, clock.ranked, rank, only_allocated, True, True)
-        _line_up_fitting(board, clock.ranked, clock.queued, rank, only_allocated, False, True)
         _line_up_fitting(board, 0, clock.overdue, rank, only_allocated, True, True)
+        _line_up_fitting(board, clock.ranked, clock.queued, rank, only_allocated, False, True)
+        _line_up_fitting(board, clock.overdue, clock.ranked, rank, only_allocated, True, True)
+        _line_up_fitting(board, clock.ranked, clock.queued, rank, only_allocated, True, False)
         while True:
             if not board.teams[ROOT].in_line:
                 return
@@ -75,13 +90,16 @@ def _offer_to_teams(board: Board, rank: int, only_allocated: bool) -> None:
 def _line_up_fitting(
     board: Board, start: int, stop: int, rank: int, only_allocated: bool, of_fifo: bool, of_others: bool
 ) -> None:
-    """Put the jobs of `queue[start:stop]` that could start before those that are in line."""
-    idle = most_idle(board)
-    for at in range(stop - 1, start - 1, -1):
+    """Put the jobs of `queue[start:stop]` that could start in line. No team needs more there than GPUs are idle."""
+    idle, all_idle = most_idle(board), 0
+    for gpu_type in range(len(board.gpu_types)):
+        all_idle += board.gpu_types[gpu_type].free_gpus
+    for at in range(start, stop):
         job = board.jobs[board.queue[at]]
-        waits = _waits(job, rank) and (of_fifo if board.teams[job.team].is_fifo else of_others)
+        team = board.teams[job.team]
+        waits = team.in_line < all_idle and _waits(job, rank) and (of_fifo if team.is_fifo else of_others)
         if waits and job.workers <= idle and _idle_type(board, board.queue[at], only_allocated) != NOWHERE:
-            put_first(board, board.queue[at])
+            put_last(board, board.queue[at])
 
 
 @inlined

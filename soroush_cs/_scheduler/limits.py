@@ -86,3 +86,14 @@ def is_within_limits(board: Board, number: int, gpu_type: int) -> bool:
     if WITH_SITE and board.jobs[number].limit:
         return limit_in_the_way(board, number, gpu_type)[0] == NO_LIMIT
     return True
+
+
+@scalar
+def full_limit(board: Board, job: Record, gpu_type: int) -> int:
+    """The narrowest of the job's limits that has no room for another such job on this type, or NO_LIMIT."""
+    link = first_link(job)
+    while link:
+        row, link = follow(board, link)
+        if amount_under(board, row, job) > least_of(board.limit_room, row, gpu_type):
+            return row
+    return NO_LIMIT

@@ -18,9 +18,9 @@ from .._solve.allocate import load_for_teams
 from .._support.jit import kernel, scalar
 from .._support.types import FlagMatrix, Floats, Longs, Matrix, record
 from .board import Board
+from .due import is_plan_due
 from .records import JOB
 from .servers import count_held_back, workers_in
-from .shares import is_plan_due
 
 # Servers of one shape are told apart by which jobs may use them. With more pools than this, `exact` would need LPs.
 _MOST_POOLS = 300

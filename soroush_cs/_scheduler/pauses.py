@@ -22,13 +22,13 @@ _MOST_MISSED_ROUNDS = 5
 
 @scalar
 def set_pauses(board: Board, urgencies: Floats) -> bool:
-    """Decide for the round that begins. `urgencies` are those of `Board.active`. Return whether a type is paused."""
+    """Decide for the round that begins. `urgencies` are those of `Board.awake`. Return whether a type is paused."""
     clock, any_paused, any_changed = board.clock[0], False, False
     for at in range(clock.live_teams):
         team = board.teams[board.live_teams[at]]
         any_changed, team.is_paused = any_changed or team.is_paused, False
     for at in range(len(urgencies)):
-        number = board.active[at]
+        number = board.awake[at]
         job = board.jobs[number]
         is_served = job.seated != NOWHERE and not job.is_pinned
         if is_served and (job.team_urgency > 0 or (urgencies[at] > OVERDUE and is_far_behind(board, job))):
@@ -45,8 +45,9 @@ def set_pauses(board: Board, urgencies: Floats) -> bool:
         kind.is_paused = kind.paused_at == clock.now
         any_paused |= kind.is_paused
     for at in range(clock.active if any_changed else 0):
-        settle(board, board.jobs[board.active[at]])
-        add_up_fractions(board, board.active[at])
+        if board.jobs[board.active[at]].is_present:
+            settle(board, board.jobs[board.active[at]])
+            add_up_fractions(board, board.active[at])
     return any_paused
 
 

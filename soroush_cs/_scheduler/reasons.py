@@ -113,7 +113,8 @@ def _why_no_turn(roster: Roster, number: int, short_by: float, owed: float, urge
     if not job["has_share"]:
         return "No idle GPUs can hold it, and it has its first share from the next allocation."
     if not job["promised_speed"]:
-        is_stale = clock["room_changed"] or not roster.tree or roster.site.has_rules
+        is_stale = not roster.tree or roster.site.has_rules
+        is_stale = is_stale or (clock["room_changed"] and not board.teams["is_fifo"][job["team"]])
         return "No idle GPUs can hold it, and it had no share in the last allocation." if is_stale else _NO_TEAM_SHARE
     if roster.tree and owed >= 0 and board.teams["share"][job["team"]] >= board.teams["planned"][job["team"]]:
         return "Its team has all of its share in other jobs, and it takes turns with those."

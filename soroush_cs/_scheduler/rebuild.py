@@ -16,7 +16,9 @@ from .records import (
     GPU_TYPE_HISTORY,
     GPU_TYPE_IN_QUEUE,
     NOBODY,
+    RESTING,
     TEAM_ACCOUNT,
+    TEAM_ESTIMATES,
     TEAM_HISTORY,
 )
 
@@ -34,7 +36,7 @@ def compacted(old: Board, kept: Longs, spare_jobs: int = 0, spare_workers: int =
     jobs, clock = new.jobs[:count], new.clock[0]
     new.seats[: workers.sum()] = old.seats[spans(jobs["first_seat"], workers)]
     jobs["number"], jobs["first_seat"] = np.arange(count), np.cumsum(workers) - workers
-    clock["admitted"], clock["seats_used"] = count, workers.sum()
+    clock["admitted"], clock["seats_used"], clock["is_listed"], clock["awake"] = count, workers.sum(), False, 0
 
     renumbered = np.full(len(old.jobs) + 1, NOBODY)  # The last is for NOBODY.
     renumbered[kept] = np.arange(count)
@@ -59,7 +61,7 @@ def with_servers(old: Board, servers: Sequence[Servers]) -> Board:
     new.servers["sibling"], new.servers["reserver"], new.servers["reserved_for"] = siblings, NOBODY, np.inf
     new.servers["wanted_by"] = old.clock["wide_jobs"] = old.clock["unpreemptible"] = 0
     old.clock["has_prices"] = False
-    for field in (*GPU_TYPE_HISTORY, *GPU_TYPE_IN_QUEUE, *GPU_TYPE_FLEXIBLE):
+    for field in (*GPU_TYPE_HISTORY, *GPU_TYPE_IN_QUEUE, *GPU_TYPE_FLEXIBLE, *RESTING):
         new.gpu_types[field][:types] = old.gpu_types[field]
     index_servers(new)
     wider = {name: np.pad(getattr(old, name), [(0, 0), (0, len(new.gpu_types) - types)]) for name in _BY_JOB_AND_TYPE}
@@ -75,7 +77,7 @@ def with_site(old: Board, old_site: Site, site: Site) -> Board:
     if before and tree:
         places = {key: node for node, key in enumerate(_keys(before))}
         nodes, olds = np.array([(node, places[key]) for node, key in enumerate(_keys(tree)) if key in places]).T
-        for field in (*TEAM_ACCOUNT, *TEAM_HISTORY):
+        for field in (*TEAM_ACCOUNT, *TEAM_HISTORY, *TEAM_ESTIMATES):
             new.teams[field][nodes] = old.teams[field][olds]
         for rank in set(site.ranks) & set(old_site.ranks):
             first, old_first = site.ranks.index(rank) * len(new.teams), old_site.ranks.index(rank) * len(old.teams)
@@ -84,7 +86,8 @@ def with_site(old: Board, old_site: Site, site: Site) -> Board:
         new.teams["weight"][nodes] *= tree.weight[nodes] / before.weight[olds]
         # A quota by GPU type has a worth only from an allocation, so its old one stands until the next.
         new.teams["quota"] = np.where(tree.quota_by_type.any(axis=1), new.teams["quota"], tree.quota)
-    if tree or site.has_rules:
+    new.clock["rests_until"] = 0
+    if before or tree or site.has_rules:
         new.clock["usual_level"] = 0
     new.jobs["standing"] = new.jobs["team_urgency"] = 0  # Without teams, nothing writes them.
     revive_teams(new)

@@ -29,7 +29,7 @@ SETTINGS = record(
     leeway=float,
     restart_cost_s=float,  # of a job that has none of its own
     reallocate_after_s=float,
-    reallocate_early=bool,  # sooner than that if it matters: see `shares.allocation_due`
+    reallocate_early=bool,  # sooner than that if it matters: see `due.allocation_due`
     half_life_s=float,  # 0 if past use is forgotten
     always_packs=bool,  # fill servers up, also while no job needs several GPUs on one
 )
@@ -114,7 +114,9 @@ _JOB_DERIVED: Fields = {
     "needs_spare": bool,  # it is being seated, and would still run at `planned_end` when a reservation is due
     "is_evicted": bool,  # a higher tier has taken its GPUs during this step
     "is_cancelled": bool,  # and that ends it
+    "is_resized": bool,  # during this step, so `Board.seats` no longer has the servers that it left
     "is_queued": bool,  # it is in `Board.queue`
+    "is_unlisted": bool,  # it was left out of `Board.awake`
     "share": float,  # the sum of its fractions
     "promised_speed": float,  # the speed that its fractions come to
     "earning_speed": float,  # the same, without the GPU types that are paused
@@ -132,7 +134,6 @@ JOB_SCRATCH: Fields = {
     "type_before": np.int32,
     "pod_before": np.int32,
     "fair_size": np.int32,  # beside jobs that cannot be preempted
-    "is_resized": bool,  # during this step, so `Board.seats` no longer has the servers that it left
     # `backfill`
     "predicted_s": float,  # its whole run time on its fastest GPU type
     "planned_end": float,
@@ -147,16 +148,10 @@ JOB_SCRATCH: Fields = {
 REQUEST = record(**_JOB_GIVEN)
 # `gave_way_to` is the job that last took its servers or whose reservation holds it back, or NOBODY. It is history, but
 # a job's number is not saved as it is.
-JOB = record(
-    **_JOB_GIVEN,
-    **JOB_ACCOUNT,
-    **JOB_HISTORY,
-    **JOB_IN_QUEUE,
-    **JOB_FLEXIBLE,
-    gave_way_to=np.int32,
-    **_JOB_DERIVED,
-    **JOB_SCRATCH,
-)
+_JOB: Fields = _JOB_GIVEN | JOB_ACCOUNT | JOB_HISTORY | JOB_IN_QUEUE | JOB_FLEXIBLE | _JOB_DERIVED | JOB_SCRATCH
+# What every round reads of a job lies side by side, so that it takes few lines of the processor's cache.
+_READ_IN_ROUNDS = "seated workers team_urgency promised_speed share share_of_speed slack earning_speed restart_cost_s"
+JOB = record(**{field: _JOB[field] for field in (*_READ_IN_ROUNDS.split(), *JOB_ACCOUNT, *_JOB)}, gave_way_to=np.int32)
 
 # See `predictions`. A job that has finished since the last step had run for `ran_s` at `settled_at`, and went on at
 # `pace` times its fastest speed.
@@ -200,6 +195,13 @@ TEAM_HISTORY: Fields = {
     "served_at": float,  # when one of its jobs last took idle GPUs
     "is_paused": bool,  # as for a GPU type
 }
+# See `teams.estimates`.
+TEAM_ESTIMATES: Fields = {
+    "sure": float,
+    "most": float,
+    "promised": float,  # the sum of its jobs' shares
+    "priorities": float,  # and of the priorities of those that have one
+}
 _TEAM_DERIVED: Fields = {
     "present": int,  # jobs
     "is_live": bool,  # it is in `Board.live_teams`
@@ -219,9 +221,16 @@ TEAM_SCRATCH: Fields = {
     "is_back": bool,  # more of its quota is due than in the round before
     "has_pinned": bool,  # one of its jobs is pinned
     # `lines`
-    **dict.fromkeys(("in_line", "first_in_line", "next_in_line"), int),
+    **dict.fromkeys(("in_line", "first_in_line", "last_in_line", "next_in_line"), int),
 }
-TEAM = record(**_TEAM_GIVEN, **TEAM_ACCOUNT, **TEAM_HISTORY, **_TEAM_DERIVED, **TEAM_SCRATCH)
+TEAM = record(**_TEAM_GIVEN, **TEAM_ACCOUNT, **TEAM_HISTORY, **TEAM_ESTIMATES, **_TEAM_DERIVED, **TEAM_SCRATCH)
+
+# Of the jobs of one team or GPU type that wait: see `resting`.
+RESTING: Fields = {
+    "has_resting": bool,
+    "resting_below": float,  # the urgency that those which rest stay below
+}
+_FRONT: Fields = {"front": int, "in_front": int}  # scratch
 
 # How the jobs of one rank stand in one node of the tree, or without teams in the root. See `backfill.credits`.
 BALANCE_HISTORY: Fields = {
@@ -229,6 +238,9 @@ BALANCE_HISTORY: Fields = {
     "entitled": float,  # what its fair rate would be if it had more jobs
     "surplus": float,
     "surplus_rate": float,
+    **RESTING,
+    "resting_squares": float,  # those jobs' part of the team's `squares`
+    "resting_owed": float,  # and of its `most_behind`
 }
 BALANCE = record(
     **BALANCE_HISTORY,
@@ -240,6 +252,7 @@ BALANCE = record(
     demanded_gpus=float,
     position=float,  # the share of its jobs that are pinned, or earlier in the queue
     last_in_line=int,
+    **_FRONT,
 )
 
 # A team's limit or a QOS cap, in the order of `Limits.rows`.
@@ -304,6 +317,8 @@ GPU_TYPE_IN_QUEUE: Fields = {
 }
 GPU_TYPE_FLEXIBLE: Fields = {"sized_gpus": float}  # what the allocation gives the jobs that are `is_sized`
 GPU_TYPE = record(
+    **RESTING,
+    **_FRONT,
     **GPU_TYPE_HISTORY,
     **GPU_TYPE_IN_QUEUE,
     **GPU_TYPE_FLEXIBLE,
@@ -332,7 +347,7 @@ CLOCK_HISTORY: Fields = {
     "allocated_at": float,
     "changed": bool,  # anything at all
     "room_changed": bool,  # something that changes the shares of many, such as a server or a pinned job
-    "freed_gpus": float,  # the shares of the jobs that ended
+    "freed_gpus": float,  # the shares of the jobs that ended, and among teams the GPUs of others: see `stakes`
 }
 CLOCK_IN_QUEUE: Fields = {
     "is_backfilling": bool,  # there has been a pass, and there are still jobs that cannot be preempted
@@ -346,8 +361,14 @@ CLOCK_IN_QUEUE: Fields = {
     "planned_at": float,  # when the teams' shares were last planned
     "unplanned": int,  # the jobs that have come or gone since
 }
+# See `resting`.
+CLOCK_RESTING: Fields = {
+    "has_resting": bool,
+    "rests_until": float,  # 0 ends the rest at the next round
+}
 CLOCK = record(
     **CLOCK_HISTORY,
+    **CLOCK_RESTING,
     **CLOCK_IN_QUEUE,
     # History that counts jobs, and so is not saved as it is.
     first_newcomer=int,  # the jobs from this one on have come since the last allocation
@@ -360,8 +381,11 @@ CLOCK = record(
     unpreemptible=int,  # of those
     zones=int,
     wide_jobs=int,  # present jobs that need several GPUs on one server. While there are any, servers are filled up
+    is_listed=bool,  # `Board.awake` has all jobs before `first_unlisted` that do not rest
+    first_unlisted=int,
     # The lengths of the board's lists.
     active=int,
+    awake=int,
     touched=int,
     queued=int,
     live_teams=int,
@@ -369,4 +393,5 @@ CLOCK = record(
     # Scratch.
     seatings=int,  # It rises whenever a job gets or loses a seat.
     runs=int,  # of a pass
+    unbooked=int,
 )

@@ -18,12 +18,13 @@ from .._model.servers import Servers
 from .._model.site.terms import Site
 from .._support.jit import allocating, inlined, kernel, scalar
 from .._support.types import FlagMatrix, Flags, Floats, Longs, Matrix
-from . import admission, decisions, limits, rounds, seats, servers, shares, spread, steps, tiers
+from . import admission, decisions, due, limits, rounds, seats, servers, shares, spread, steps, tiers
 from .adoption import prepare_adoption
 from .backfill import expected
 from .backfill.starts import next_review
 from .board import Board, new_board
 from .board import Settings as Settings
+from .due import ALLOCATIONS_IN_A_HALF_LIFE as ALLOCATIONS_IN_A_HALF_LIFE
 from .offer import Maker, Pooling, load_parts, offer_of, offer_to
 from .offer import Offer as Offer
 from .records import NOBODY as NOBODY
@@ -31,7 +32,6 @@ from .records import NOWHERE as NOWHERE
 from .records import REQUEST as REQUEST
 from .records import ROOT as ROOT
 from .request import kind_hashes as kind_hashes
-from .shares import ALLOCATIONS_IN_A_HALF_LIFE as ALLOCATIONS_IN_A_HALF_LIFE
 from .teams.holdings import balance_of, rank_count
 
 if TYPE_CHECKING:
@@ -141,7 +141,7 @@ def begin_round(board: Board, may_allocate: bool) -> tuple[float, bool]:
     if board.clock[0].changed or board.clock[0].allocated_at < board.clock[0].now:  # Not again after an allocation.
         steps.end_step(board)
     if steps.needs_allocation(board) and may_allocate:
-        shares.note_allocation(board)
+        due.note_allocation(board)
         return np.nan, False
     is_quiet = decisions.decide(board, True)
     return board.clock[0].round_end, is_quiet
@@ -155,7 +155,7 @@ def skip_rounds(board: Board, event: float, may_allocate: bool) -> tuple[float, 
     Return when that round begins and when it ends. The caller must `set_time` to the first.
     """
     clock, two_rounds = board.clock[0], 2 * board.settings[0].round_s
-    event = min(event, shares.allocation_due(board)) if may_allocate else event
+    event = min(event, due.allocation_due(board)) if may_allocate else event
     event = min(event, next_review(board))
     if not clock.round_end + two_rounds < event < np.inf:
         return clock.now, clock.round_end

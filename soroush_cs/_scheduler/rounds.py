@@ -13,11 +13,12 @@ from .limits import is_within_limits
 from .packing import pack_for_overdue
 from .pauses import set_pauses
 from .records import NOWHERE, TEAM_BEHIND
-from .seats import enqueue, next_fastest, unseat
+from .resting import list_awake, make_queue
+from .seats import next_fastest, unseat
 from .shares import estimate_newcomers
 from .teams.ledger import is_any_drifting
 from .teams.standings import set_standings
-from .urgency import NO_CLAIM, NOT_OWED, OVERDUE, Strength, claim_of, is_allocated_on, urgency_of
+from .urgency import NO_CLAIM, NOT_OWED, OVERDUE, Strength, claim_of, is_allocated_on
 
 # A step this part of a round early still begins the next round, since no caller's timer is exact.
 EARLY = 0.01
@@ -30,12 +31,11 @@ def begin_round(board: Board) -> bool:
 
     # 1. Rank the jobs that wait, and those that would be faster on another of their allocated GPU types.
     estimate_newcomers(board)
-    urgencies, chosen = np.empty(clock.active), np.empty(clock.active, np.int64)
-    claims, strongest = np.empty((clock.active, 3)), np.empty((len(board.gpu_types), 3))
+    urgencies = list_awake(board)
+    chosen = np.empty(clock.awake, np.int64)
+    claims, strongest = np.empty((clock.awake, 3)), np.empty((len(board.gpu_types), 3))
     if WITH_SITE and len(board.limits):
         _stop_jobs_over_limits(board)
-    for at in range(clock.active):
-        urgencies[at] = urgency_of(board, board.active[at])
     if WITH_SITE and len(board.teams):
         set_standings(board, urgencies)
     claimants = _by_claim(chosen[: _measure(board, urgencies, claims, chosen, strongest)], claims)
@@ -44,9 +44,9 @@ def begin_round(board: Board) -> bool:
     _claim(board, claimants, urgencies, claims, victims)
     # 3. So do the jobs that had to give way. Queue those that still wait, and offer them all that is idle.
     _claim(board, _by_claim(chosen[: _waiting(board, chosen, True)], claims), urgencies, claims, victims)
-    for at in range(clock.active):  # Among teams, `fill` goes down the tree, so each job counts only for itself here.
+    for at in range(clock.awake):  # Among teams, `fill` goes down the tree, so each job counts only for itself here.
         put_key(claims, at, (0.0, 0.0, urgencies[at]))
-    _make_queue(board, _by_claim(chosen[: _waiting(board, chosen, False)], claims), urgencies)
+    make_queue(board, _by_claim(chosen[: _waiting(board, chosen, False)], claims), urgencies)
     fill(board)
     if WITH_SITE and pack_for_overdue(board):
         fill(board)
@@ -78,8 +78,8 @@ def _stop_jobs_over_limits(board: Board) -> None:
     """Jobs that were already running when they came may be more than a limit allows. The latest of them stop."""
     for row in range(len(board.limits)):
         board.limits[row].is_blocked = False
-    for at in range(board.clock[0].active - 1, -1, -1):
-        number = board.active[at]
+    for at in range(board.clock[0].awake - 1, -1, -1):
+        number = board.awake[at]
         job = board.jobs[number]
         if job.seated != NOWHERE and not job.is_pinned and not is_within_limits(board, number, job.seated):
             unseat(board, number)
@@ -87,15 +87,15 @@ def _stop_jobs_over_limits(board: Board) -> None:
 
 @scalar
 def _measure(board: Board, urgencies: Floats, claims: Matrix, claimants: Longs, strongest: Matrix) -> int:
-    """Set the claim of each active job, and the strongest on each GPU type. List the claimants, and count them.
+    """Set the claim of each job, and the strongest on each GPU type. List the claimants, and count them.
 
-    Here and below, jobs are listed by their places in `Board.active`.
+    Here and below, jobs are listed by their places in `Board.awake`.
     """
     count = 0
     for gpu_type in range(len(strongest)):
         put_key(strongest, gpu_type, (NOT_OWED, 0.0, 0.0))
     for at in range(len(urgencies)):
-        number = board.active[at]
+        number = board.awake[at]
         job = board.jobs[number]
         put_key(claims, at, claim_of(job, urgencies[at]))
         if not job.preemptible:
@@ -118,7 +118,7 @@ def _waiting(board: Board, places: Longs, only_displaced: bool) -> int:
     """List the preemptible jobs that have no seat, and return how many they are."""
     count = 0
     for at in range(len(places)):
-        job = board.jobs[board.active[at]]
+        job = board.jobs[board.awake[at]]
         places[count] = at
         count += job.preemptible and job.seated == NOWHERE and (job.is_touched or not only_displaced)
     return count
@@ -138,7 +138,7 @@ def _by_claim(places: Longs, claims: Matrix) -> Longs:
 @scalar
 def _claim(board: Board, order: Longs, urgencies: Floats, claims: Matrix, victims: Victims) -> None:
     for at in order:
-        number, urgency = board.active[at], urgencies[at]
+        number, urgency = board.awake[at], urgencies[at]
         job = board.jobs[number]
         if urgency == NO_CLAIM:
             continue
@@ -155,22 +155,10 @@ def _claim(board: Board, order: Longs, urgencies: Floats, claims: Matrix, victim
 
 
 @scalar
-def _make_queue(board: Board, order: Longs, urgencies: Floats) -> None:
-    clock = board.clock[0]
-    for at in range(clock.queued):
-        board.jobs[board.queue[at]].is_queued = False
-    clock.queued = clock.overdue = 0
-    for at in order:
-        enqueue(board, board.active[at])
-        clock.overdue += urgencies[at] > OVERDUE
-    clock.ranked = clock.queued
-
-
-@scalar
 def _upgrade(board: Board, order: Longs) -> bool:
     """Return whether any job moved."""
     any_moved = False
     for at in order:
-        if board.jobs[board.active[at]].seated != NOWHERE:
-            any_moved |= seat_on_idle(board, board.active[at], True)
+        if board.jobs[board.awake[at]].seated != NOWHERE:
+            any_moved |= seat_on_idle(board, board.awake[at], True)
     return any_moved

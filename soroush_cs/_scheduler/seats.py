@@ -148,6 +148,7 @@ def count_seated(board: Board, number: int, gpu_type: int, change: int) -> None:
 @inlined
 def touch(board: Board, number: int) -> None:
     """List the job among those whose servers may have changed."""
+    board.clock[0].is_listed &= not board.jobs[number].is_unlisted
     if not board.jobs[number].is_touched:
         board.jobs[number].is_touched, board.touched[board.clock[0].touched] = True, number
         board.clock[0].touched += 1

@@ -7,12 +7,13 @@ from .accounts import promise, received_by_now, settle
 from .admission import drop_finished, release
 from .backfill.credits import stop_accruing
 from .board import Board
+from .due import allocation_due
 from .features import WITH_QUEUE, WITH_SITE
 from .predictions import learn
 from .records import NOBODY, NOWHERE
 from .seats import checksum_of_seat, enqueue, is_on, unseat
 from .servers import count_usable
-from .shares import allocation_due
+from .stakes import note_change
 from .teams.ledger import set_rates
 
 
@@ -30,8 +31,10 @@ def set_time(board: Board, now: float) -> None:
 @scalar
 def needs_allocation(board: Board) -> bool:
     """Whether the round that is due should begin with one."""
-    drop_finished(board)
-    return board.clock[0].now >= allocation_due(board)
+    is_due = board.clock[0].now >= allocation_due(board)
+    if is_due or not board.clock[0].has_resting:
+        drop_finished(board)
+    return is_due
 
 
 @scalar
@@ -122,4 +125,4 @@ def _promise_seat(board: Board, number: int) -> None:
     job = board.jobs[number]
     job.fair_speed, job.allocated_speed, job.allocated_share, job.is_sized = 0.0, 0.0, 0.0, False
     promise(board, number, board.fraction[number])
-    board.clock[0].changed = board.clock[0].room_changed = True
+    note_change(board, number)

@@ -26,7 +26,7 @@ _MARGIN = 0.5
 # stream of short jobs could take their turns without ever earning them.
 _HEAD_START = OVERDUE + _MARGIN
 # From these urgencies on, a claim is in the grades `_WELL_BEHIND` and `_USUAL`.
-_WELL_BEHIND_BANDS, _NEARLY_OVERDUE = 0.5, 0.65
+WELL_BEHIND_BANDS, _NEARLY_OVERDUE = 0.5, 0.65
 _MISPLACED_BANDS = 0.7  # of a hold on a GPU type that is not allocated to the job
 # A type counts as allocated to a job if it has this part of the job's time, or of its progress.
 _ALLOCATED_PART = 0.05
@@ -66,10 +66,16 @@ class Strength(NamedTuple):
 @inlined
 def urgency_of(board: Board, number: int) -> float:
     """It counts half of the coming round, so that of two newcomers the one with the larger share goes first."""
+    return urgency_after(board, number, 0.0)
+
+
+@inlined
+def urgency_after(board: Board, number: int, seconds: float) -> float:
+    """If it waits for so long, and its band stays as it is."""
     clock, job = board.clock[0], board.jobs[number]
     if not job.promised_speed:
         return NO_CLAIM
-    owed = owed_by_now(board, job) + 0.5 * board.settings[0].round_s * job.promised_speed
+    owed = owed_by_now(board, job) + (0.5 * board.settings[0].round_s + seconds) * job.promised_speed
     urgency = owed / (band_of(board, job, job.slack + _LEAST_PATIENCE) if owed > 0 else band_ahead(board, job))
     if job.has_run:
         return urgency
@@ -148,7 +154,7 @@ def claim_of(job: Record, urgency: float) -> Strength:
 
 @inlined
 def _claim_within_rank(job: Record, urgency: float) -> Strength:
-    grade = _WELL_BEHIND if urgency > _WELL_BEHIND_BANDS else _OWED if urgency > 0 else NOT_OWED
+    grade = _WELL_BEHIND if urgency > WELL_BEHIND_BANDS else _OWED if urgency > 0 else NOT_OWED
     own = Strength(_USUAL if urgency > _NEARLY_OVERDUE else grade, urgency, urgency)
     if job.team == ROOT:
         return own

@@ -11,7 +11,6 @@ from soroush_cs._support.jit import allocating, scalar
 from ..mechanism import FINISHED, NEEDS_ALLOCATION, PAUSED
 from ..progress import (
     admit_arrivals,
-    drop_finished,
     endings_by,
     follow_next_seat,
     follow_seats,
@@ -36,10 +35,9 @@ def advance(s: State, until: float) -> int:
             if clock.now >= until or effort <= 0:
                 return PAUSED
             admit_arrivals(s)
-            drop_finished(s)
             if not _begin_round(s, until):
                 return NEEDS_ALLOCATION
-            effort -= clock.active + 10
+            effort -= clock.arrived - clock.completed + 10
         _run_round(s, until)
         if clock.in_round:
             return PAUSED
@@ -65,9 +63,8 @@ def _begin_round(s: State, until: float) -> bool:
 @scalar
 def _next_event(s: State, until: float) -> float:
     event = min(until, next_arrival(s))
-    for at in range(s.clock[0].active):
-        job = s.jobs[s.active[at]]
-        event = min(event, job.ends if job.running != NOWHERE else np.inf)
+    for at in range(s.clock[0].running):
+        event = min(event, s.jobs[s.running[at]].ends)
     return event
 
 

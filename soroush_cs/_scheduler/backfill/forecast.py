@@ -16,7 +16,11 @@ from ..records import NOWHERE
 from .runs import Runs
 from .tenure import is_kept
 
-_PROFILE = record(start=int, stop=int)  # in `Forecast.steps`. It is empty for a limit that cannot bind
+_PROFILE = record(
+    start=int,  # in `Forecast.steps`. It is empty for a limit that cannot bind
+    stop=int,
+    full_until=float,  # nothing is free before then. This only saves time
+)
 _STEP = record(time=float, free=float)  # so many are free from then until the next step
 
 
@@ -58,7 +62,7 @@ def _fill_in(board: Board, runs: Runs, forecast: Forecast) -> None:
     for row in range(len(profiles)):
         if profiles[row].stop > profiles[row].start:
             step, limit = steps[profiles[row].start], row - _of_limit(board, 0)
-            step.time = board.clock[0].now
+            step.time = profiles[row].full_until = board.clock[0].now
             step.free = board.gpu_types[row].gpus if row < len(board.gpu_types) else 0.0
             step.free += board.limits[limit].most if limit >= 0 else 0.0
     for index in range(len(board.servers) if board.clock[0].zones else 0):
@@ -100,16 +104,18 @@ def _add_release(forecast: Forecast, row: int, time: float, gpus: int) -> None:
 @scalar
 def earliest_start(board: Board, forecast: Forecast, number: int, gpu_type: int, after: float, run_s: float) -> float:
     """The first time from `after` on at which the job has GPUs of this type for so long. It may be infinite."""
-    job, before = board.jobs[number], -np.inf
-    while before < after:
+    job = board.jobs[number]
+    while True:  # Its limits come first, since they have few steps and often put the start off furthest.
         before, link = after, first_link(job)
-        after = _earliest_in(forecast, gpu_type, job.workers, after, run_s)
-        if board.gpu_types[gpu_type].first_zone != NOWHERE:
-            after = _earliest_zone(board, forecast, job, gpu_type, after, run_s)[1]
         while link:
             row, link = follow(board, link)
             after = _earliest_in(forecast, _of_limit(board, row), amount_under(board, row, job), after, run_s)
-    return after
+        if after == before:
+            after = _earliest_in(forecast, gpu_type, job.workers, after, run_s)
+            if board.gpu_types[gpu_type].first_zone != NOWHERE:
+                after = _earliest_zone(board, forecast, job, gpu_type, after, run_s)[1]
+        if not before < after < np.inf:
+            return after
 
 
 @scalar
@@ -130,7 +136,14 @@ def _earliest_zone(
 @scalar
 def _earliest_in(forecast: Forecast, row: int, gpus: int, after: float, run_s: float) -> float:
     profile, steps = forecast.profiles[row], forecast.steps
-    for at in range(_last_by(forecast, row, after), profile.stop):
+    if profile.start == profile.stop:
+        return after
+    first = _last_by(forecast, row, max(after, profile.full_until))
+    if after <= profile.full_until:
+        while first + 1 < profile.stop and steps[first].free < 1:
+            first += 1
+        after = profile.full_until = steps[first].time
+    for at in range(first, profile.stop):
         if steps[at].time > after and steps[at].time >= after + run_s:
             break
         if steps[at].free < gpus:

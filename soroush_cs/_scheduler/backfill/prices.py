@@ -6,8 +6,8 @@ from ..._model.cluster import gpu_problem
 from ..._solve.allocate import solve
 from ..._support.jit import kernel
 from ..board import Board
+from ..due import are_prices_due
 from ..offer import present_jobs
-from ..shares import are_prices_due
 
 
 def set_prices(board: Board) -> None:

@@ -10,27 +10,25 @@ from ..admission import drop_finished
 from ..board import Board
 from ..claims import Victims, displace, victims_of
 from ..features import WITH_SITE
-from ..idle import most_idle, seat_on_idle
-from ..limits import amount_under, first_link, follow, is_within_limits, least_of
+from ..idle import seat_on_idle
+from ..limits import is_within_limits
 from ..predictions import planned_end, predict, time_left
 from ..records import FOR_BETTER_TYPE, FOR_GPUS, FOR_RESERVED_LIMIT, FOR_RESERVED_SERVERS, NOBODY, NOWHERE, ROOT
 from ..seats import fits, seat
 from ..tiers import may_preempt, preempt_for, preempt_on_fastest
 from ..urgency import Strength, is_restarting
-from .choice import best_later, count_wide_arrivals, may_choose, next_cheapest, set_least_speed
+from .choice import best_later, count_wide_arrivals, next_cheapest, set_least_speed
 from .credits import accrue, set_rates
 from .forecast import Forecast, book, forecast_of
 from .order import ranked_queue
 from .reservations import (
     clear_reservations,
-    could_ever_fit,
-    count_unreserved,
-    reserve,
     reserver_of_limit,
     reserver_of_servers,
     takes_only_spare,
     use_spare_of_limits,
 )
+from .reserving import has_choice, reserve_for
 from .runs import Runs, add_run, list_runs
 from .tenure import is_kept, keep
 
@@ -42,8 +40,9 @@ class _Pass(NamedTuple):
     queue: Longs
     runs: Runs
     forecast: Forecast
+    unbooked: Longs  # the jobs that the forecast has yet to count. The clock has their number
     victims: Victims
-    is_reserved: FlagMatrix  # sets of servers × GPU types: no later job with that set gets any of them
+    is_reserved: FlagMatrix  # see `reserving`
     begins_round: bool
     starts_any: bool  # If only preemptible jobs wait, it makes their reservations and leaves the rest to their turns.
 
@@ -76,7 +75,8 @@ def run_pass(board: Board, begins_round: bool) -> None:
         forecast = forecast_of(board, runs)
         queue = ranked_queue(board, forecast)
         is_reserved = np.zeros((len(board.allowed), len(board.gpu_types)), np.bool_)
-        own = _Pass(queue, runs, forecast, _victims_in(board, queue), is_reserved, begins_round, queued > 0)
+        unbooked, victims = np.empty(len(queue), np.int64), _victims_in(board, queue)
+        own = _Pass(queue, runs, forecast, unbooked, victims, is_reserved, begins_round, queued > 0)
         clock.needs_review = _go_down(board, own) and (clock.runs > 0 or clock.present > clock.unpreemptible)
         if clock.needs_review:
             clock.review_at = clock.now if clock.present > clock.unpreemptible else runs[0].ends
@@ -119,6 +119,7 @@ def _go_down(board: Board, own: _Pass) -> bool:
     """Return whether a job that cannot be preempted still waits."""
     clock, blocked, any_waits = board.clock[0], 0, False
     clear_reservations(board)
+    clock.unbooked = 0
     for at in range(len(own.queue)):
         number = own.queue[at]
         job, better, starts = board.jobs[number], NOWHERE, np.inf
@@ -131,21 +132,21 @@ def _go_down(board: Board, own: _Pass) -> bool:
         if job.preemptible and not was_running:
             waits = own.starts_any and not (seat_on_idle(board, number, True) or seat_on_idle(board, number, False))
             if WITH_SITE and waits and job.tier:
+                _catch_up(board, own)
                 preempt_on_fastest(board, number)
         elif not was_running:
             better, starts = _start(board, own, at, looks_ahead)
         if job.seated != NOWHERE:
             if job.moved and not was_running:
                 add_run(board, own.runs, number)
-            if looks_ahead:
-                book(board, own.forecast, number, job.seated, clock.now, planned_end(board, number, job.seated))
+            own.unbooked[clock.unbooked], clock.unbooked = number, clock.unbooked + looks_ahead
             continue
-        if looks_ahead:
-            if better == NOWHERE:
-                better, starts = best_later(board, own.forecast, number, NOWHERE, False)
-            if better != NOWHERE:
-                book(board, own.forecast, number, better, starts, starts + time_left(board, number, better))
-        job.has_reservation = _reserve_for(board, own, number, better)
+        if looks_ahead and better == NOWHERE and not has_choice(board, own.is_reserved, number):
+            own.unbooked[clock.unbooked], clock.unbooked = number, clock.unbooked + 1
+        elif looks_ahead:
+            _catch_up(board, own)
+            better = _book_waiting(board, own.forecast, number, better, starts)
+        job.has_reservation = reserve_for(board, own.runs, own.is_reserved, number, better)
         # Without a time limit or teams, the first job to be shut out is served first. A job that can be preempted
         # is not shut out if the next round could give it a turn.
         is_first_come = not job.time_limit_s and (not job.preemptible or job.reserved_for > clock.round_end)
@@ -153,6 +154,28 @@ def _go_down(board: Board, own: _Pass) -> bool:
         job.keeps_reservation &= job.has_reservation
         blocked, any_waits = blocked + 1, any_waits or not job.preemptible
     return any_waits
+
+
+@scalar
+def _catch_up(board: Board, own: _Pass) -> None:
+    """The forecast is needed only by a job that has a choice, so those before it are booked only then."""
+    for at in range(board.clock[0].unbooked):
+        number, gpu_type = own.unbooked[at], board.jobs[own.unbooked[at]].seated
+        if gpu_type == NOWHERE:
+            _book_waiting(board, own.forecast, number, NOWHERE, np.inf)
+        else:
+            book(board, own.forecast, number, gpu_type, board.clock[0].now, planned_end(board, number, gpu_type))
+    board.clock[0].unbooked = 0
+
+
+@scalar
+def _book_waiting(board: Board, forecast: Forecast, number: int, gpu_type: int, starts: float) -> int:
+    """On this type, or for NOWHERE on its best. Return the type."""
+    if gpu_type == NOWHERE:
+        gpu_type, starts = best_later(board, forecast, number, NOWHERE, False)
+    if gpu_type != NOWHERE:
+        book(board, forecast, number, gpu_type, starts, starts + time_left(board, number, gpu_type))
+    return gpu_type
 
 
 @inlined
@@ -163,9 +186,19 @@ def _start(board: Board, own: _Pass, at: int, looks_ahead: bool) -> tuple[int, f
     may_displace = own.begins_round or (job.has_reservation and board.clock[0].has_pinned_ended)
     may_displace &= len(own.victims.jobs) > 0
     better, starts = NOWHERE, np.inf
-    if job.workers <= most_idle(board) or may_displace:
+    choices, may_fit, may_evict = 0, False, False
+    for gpu_type in range(len(board.gpu_types)):
+        if board.speed[number, gpu_type]:
+            choices, may_fit = choices + 1, may_fit or fits(board, number, gpu_type)
+            may_evict = may_evict or (may_preempt(board, job, gpu_type) and is_within_limits(board, number, gpu_type))
+    if may_evict or (choices > 1 and (may_fit or may_displace)):
+        _catch_up(board, own)
+    if may_fit or may_displace:
         better, starts = _start_on_cheapest(board, own, at, looks_ahead, may_displace)
-    if WITH_SITE and job.tier and job.seated == NOWHERE and (better == NOWHERE or may_preempt(board, job, better)):
+        if better != NOWHERE and may_fit and job.waits_for == FOR_GPUS:  # The type with room was not its cheapest.
+            job.waits_for = FOR_BETTER_TYPE
+    may_evict = (may_evict or may_displace) and job.tier > 0 and job.seated == NOWHERE
+    if WITH_SITE and may_evict and (better == NOWHERE or may_preempt(board, job, better)):
         _preempt_on_cheapest(board, own.forecast, number, better)
     return better, starts
 
@@ -228,48 +261,3 @@ def _start_on_cheapest(board: Board, own: _Pass, at: int, may_wait: bool, may_di
         if 0 < board.speed[number, gpu_type] < job.least_speed and fits(board, number, gpu_type):
             job.waits_for = FOR_BETTER_TYPE
     return NOWHERE, np.inf
-
-
-@scalar
-def _reserve_for(board: Board, own: _Pass, number: int, chosen: int) -> bool:
-    """Each server and each limit is reserved for one job at most. Return whether this job has got any."""
-    job = board.jobs[number]
-    kept = job.reserved_type if job.has_reservation else NOWHERE
-    if kept != NOWHERE and job.keeps_reservation and board.speed[number, kept] >= job.least_speed:
-        chosen = kept
-    if chosen != NOWHERE:
-        return _reserve_on(board, own, number, chosen, chosen == kept)
-    has_any = False
-    for gpu_type in range(len(board.gpu_types)):
-        has_any = has_any or _reserve_on(board, own, number, gpu_type, gpu_type == kept)
-    return has_any
-
-
-@inlined
-def _reserve_on(board: Board, own: _Pass, number: int, gpu_type: int, has_servers: bool) -> bool:
-    """A job that a limit keeps waiting gets no servers, which would idle for nothing, unless it has them already."""
-    job = board.jobs[number]
-    if not may_choose(board, number, gpu_type):
-        return False
-    may_take = not own.is_reserved[job.allowed, gpu_type]
-    if (has_servers and may_take) or is_within_limits(board, number, gpu_type):
-        is_limit_free = not job.limit or reserver_of_limit(board, number, gpu_type, np.inf) == NOBODY
-        return may_take and is_limit_free and _reserve_servers(board, own, number, gpu_type)
-    link, last_link = first_link(job), 0
-    while link:
-        row, after = follow(board, link)
-        if amount_under(board, row, job) > least_of(board.limit_room, row, gpu_type):
-            if board.limits[row].reserver != NOBODY:
-                return False
-            last_link = link
-        link = after
-    return could_ever_fit(board, job, gpu_type) and reserve(board, own.runs, number, gpu_type, last_link, False)
-
-
-@scalar
-def _reserve_servers(board: Board, own: _Pass, number: int, gpu_type: int) -> bool:
-    job = board.jobs[number]
-    free, taken = count_unreserved(board, job, gpu_type)
-    has_any = free > 0 and reserve(board, own.runs, number, gpu_type, 0, True)
-    own.is_reserved[job.allowed, gpu_type] = has_any or taken > 0
-    return has_any

@@ -10,9 +10,9 @@ from .. import records
 VERSION = 2
 # The fields of the board that are stored as they are.
 JOB = records.JOB_HISTORY | records.JOB_ACCOUNT | records.JOB_IN_QUEUE | records.JOB_FLEXIBLE
-TEAM = records.TEAM_HISTORY | records.TEAM_ACCOUNT
-CLOCK = records.CLOCK_HISTORY | records.CLOCK_IN_QUEUE
-GPU_TYPE = records.GPU_TYPE_HISTORY | records.GPU_TYPE_IN_QUEUE | records.GPU_TYPE_FLEXIBLE
+TEAM = records.TEAM_HISTORY | records.TEAM_ACCOUNT | records.TEAM_ESTIMATES
+CLOCK = records.CLOCK_HISTORY | records.CLOCK_IN_QUEUE | records.CLOCK_RESTING
+GPU_TYPE = records.GPU_TYPE_HISTORY | records.GPU_TYPE_IN_QUEUE | records.GPU_TYPE_FLEXIBLE | records.RESTING
 COUNTS = ("first_newcomer", "overdue", "ranked")  # of the clock
 FREE = ("free_cores", "free_memory")
 SETTINGS = ("allocator", "round_s", "leeway", "restart_cost_s", "reallocate_after_s")
@@ -59,7 +59,7 @@ def _from_1(state: Mapping[str, Any]) -> Mapping[str, Any]:
     jobs = [
         _with(job, "jobs", records.JOB_IN_QUEUE | records.JOB_FLEXIBLE) | added for job in listed(state["jobs"], "jobs")
     ]
-    clock: dict[str, Any] = _with(state["clock"], "clock", records.CLOCK_IN_QUEUE) | {
+    clock: dict[str, Any] = _with(state["clock"], "clock", records.CLOCK_IN_QUEUE | records.CLOCK_RESTING) | {
         "has_news": True,
         "credited_at": None,
         "planned_at": None,
@@ -70,13 +70,16 @@ def _from_1(state: Mapping[str, Any]) -> Mapping[str, Any]:
             raise InputError("clock: reserved must be a job's place and a GPU type's")
         jobs[reserved[0]] |= {"has_reservation": True, "keeps_reservation": True, "reserved_type": reserved[1]}
     pauses = [
-        _with(kind, "pauses", records.GPU_TYPE_IN_QUEUE | records.GPU_TYPE_FLEXIBLE)
+        _with(kind, "pauses", records.GPU_TYPE_IN_QUEUE | records.GPU_TYPE_FLEXIBLE | records.RESTING)
         for kind in listed(state["pauses"], "pauses")
     ]
     upgraded = {**state, "version": 2, "jobs": jobs, "clock": clock, "pauses": pauses, **{key: [] for key in _NEW_IN_2}}
     upgraded |= {"rules": {}, "typical_speeds": {}, "measurements": {"jobs_seen": 0, "kinds": []}}
     if "teams" in state:
-        teams = (mapping(team, "team_accounts") for team in listed(state["team_accounts"], "team_accounts"))
+        teams = (
+            _with(team, "team_accounts", records.TEAM_ESTIMATES)
+            for team in listed(state["team_accounts"], "team_accounts")
+        )
         upgraded["team_accounts"] = [
             {key: value for key, value in team.items() if key != "is_reserved"} for team in teams
         ]

@@ -37,7 +37,7 @@ _TIMES = (
     "settled_at",
 )
 _OF_A_JOB = ("size", "learned", "running_on", "fractions", "gave_way_to")
-_SIGNED = ("owed", "drift", "surplus_rate", "reserved_type", *FREE)
+_SIGNED = ("owed", "drift", "surplus_rate", "resting_below", "reserved_type", *FREE)
 
 
 class Document:
@@ -83,8 +83,9 @@ class Document:
         self._restore_pauses(board)
         if roster.tree:
             self._restore_teams(board)
-        elif listed(state["balances"], "balances"):
-            raise InputError("balances must be empty without teams")
+        for place, given in _tuples(state["balances"], "balances", 2):
+            balance = board.balances[_place(place, "balances", len(board.balances))]
+            _copy(fields(given, "balances", BALANCE_HISTORY), balance, BALANCE_HISTORY, "balances")
         for place, job in enumerate(jobs):
             _restore_job(roster, place, job, len(jobs))
         calls.resume(board)
@@ -155,9 +156,6 @@ class Document:
         is_unsettled &= board.clock["now"][0] != _NEVER
         if (teams["settled_at"] > board.clock["now"][0]).any() or is_unsettled.any() or (teams["weight"] < 1e-30).any():
             raise InputError("team_accounts: a weight is 0, or a time does not agree with the clock")
-        for place, given in _tuples(self._state["balances"], "balances", 2):
-            balance = board.balances[_place(place, "balances", len(board.balances))]
-            _copy(fields(given, "balances", BALANCE_HISTORY), balance, BALANCE_HISTORY, "balances")
         revive_teams(board)
 
     def _restore_queue(self, board: Board, jobs: int) -> None:
@@ -166,7 +164,8 @@ class Document:
             raise InputError("queue repeats a job, or is shorter than clock says")
         board.queue[: len(queue)], clock["queued"], board.jobs["is_queued"] = queue, len(queue), False
         board.jobs["is_queued"][queue] = True
-        if ((board.jobs["seated"] == NOWHERE) & board.jobs["preemptible"] & ~board.jobs["is_queued"])[:jobs].any():
+        rests = (board.jobs["seated"] == NOWHERE) & board.jobs["preemptible"] & ~board.jobs["is_queued"]
+        if rests[:jobs].any() and not clock["has_resting"]:
             raise InputError("queue lacks a job that waits")
 
     def _restore_packing(self, board: Board) -> None:

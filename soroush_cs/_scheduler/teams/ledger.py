@@ -46,7 +46,8 @@ def set_rates(board: Board) -> None:
     """From now on, a team is owed what it lacks of its planned share.
 
     What it holds beyond that counts against it only as far as its siblings lack as much. The rest was idle. A GPU
-    can be worth more to one team than to another, so that is judged both in shares and in GPUs.
+    can be worth more to one team than to another, so that is judged both in shares and in GPUs. Nor is a team owed
+    anything while it has all of its GPUs and no sibling has too much: that hangs only on which of its jobs run.
     """
     clock, kept = board.clock[0], 0
     for at in range(clock.live_teams):
@@ -66,6 +67,8 @@ def set_rates(board: Board) -> None:
         parent, drift = board.teams[team.parent], _gap(team)
         if drift < 0:
             drift *= min(max(parent.lacking / parent.beyond, parent.gpus_lacking / max(parent.gpus_beyond, 1e-9)), 1.0)
+        elif not parent.beyond and team.gpus >= team.planned_gpus * (1 - 1e-6):
+            drift = 0.0
         # A team with no jobs, or with no share yet, is owed nothing. A lead of its shrinks as if it had waited.
         is_resting = not (team.present and team.planned)
         drift = team.last_planned if is_resting else drift

@@ -17,10 +17,14 @@ def clear_lines(board: Board) -> None:
 
 
 @scalar
-def put_first(board: Board, number: int) -> None:
-    """Put the job at the head of its team's line. A team with teams below it has a line of those."""
+def put_last(board: Board, number: int) -> None:
+    """Put the job at the end of its team's line. A team with teams below it has a line of those."""
     job, node = board.jobs[number], board.jobs[number].team
-    job.next_in_line, board.teams[node].first_in_line = board.teams[node].first_in_line, number
+    if board.teams[node].in_line:
+        board.jobs[board.teams[node].last_in_line].next_in_line = number
+    else:
+        board.teams[node].first_in_line = number
+    job.next_in_line, board.teams[node].last_in_line = NOBODY, number
     while node != ROOT:
         team = board.teams[node]
         if not team.in_line:

@@ -11,7 +11,7 @@ import numpy as np
 from ..._support.jit import allocating, inlined, scalar
 from ..._support.sorting import put_key, ranked_by_keys
 from ..._support.types import Floats, Record
-from ..accounts import BAND_OF_LEEWAY, owed_by_now, promised_by_now, turn_s
+from ..accounts import leeway_of, owed_by_now, turn_s
 from ..board import Board
 from ..records import BEYOND_ALLOWANCE, FIRST_IN_QUOTA, IN_QUOTA, NOWHERE, ROOT, TEAM_BEHIND, USUAL
 from ..urgency import NO_CLAIM, claim_of, hold_of, is_far_behind, team_urgency_of
@@ -23,21 +23,21 @@ _NOTHING = 1e-3  # of an average GPU
 
 @allocating
 def set_standings(board: Board, urgencies: Floats) -> None:
-    """Set each job's `standing`. The `urgencies` are in the order of `Board.active`."""
+    """Set each job's `standing`. The `urgencies` are in the order of `Board.awake`."""
     _set_allowances(board)
     strengths = np.empty((len(urgencies), 3))
     for at in range(len(urgencies)):
-        job = board.jobs[board.active[at]]
+        job = board.jobs[board.awake[at]]
         job.standing, job.team_urgency, job.is_far_behind = USUAL, 0.0, is_far_behind(board, job)
         runs = job.seated != NOWHERE
         put_key(
             strengths,
             at,
-            hold_of(board, board.active[at], urgencies[at]) if runs else claim_of(job, urgencies[at]),
+            hold_of(board, board.awake[at], urgencies[at]) if runs else claim_of(job, urgencies[at]),
         )
     for at in ranked_by_keys(strengths):
-        if urgencies[at] != NO_CLAIM or board.jobs[board.active[at]].seated != NOWHERE:
-            _use_allowance(board, board.active[at])
+        if urgencies[at] != NO_CLAIM or board.jobs[board.awake[at]].seated != NOWHERE:
+            _use_allowance(board, board.awake[at])
 
 
 @scalar
@@ -50,11 +50,13 @@ def _set_allowances(board: Board) -> None:
     for at in range(clock.live_teams):
         team = board.teams[board.live_teams[at]]
         settle_team(board, team)
-        team.squares = team.turn = team.widest = team.most_behind = 0.0
-        team.has_pinned = False
-    for at in range(clock.active):
-        job = board.jobs[board.active[at]]
-        leeway = BAND_OF_LEEWAY * board.settings[0].leeway * promised_by_now(board, job) * job.share_of_speed
+        resting = board.balances[board.live_teams[at]]
+        team.squares = resting.resting_squares * clock.has_resting
+        team.most_behind = resting.resting_owed * clock.has_resting
+        team.turn, team.widest, team.has_pinned = 0.0, 0.0, False
+    for at in range(clock.awake):
+        job = board.jobs[board.awake[at]]
+        leeway = leeway_of(board, job) * job.share_of_speed
         owed, node = max(owed_by_now(board, job), 0.0) * job.share_of_speed, job.team if job.promised_speed else ROOT
         while node != ROOT:
             team = board.teams[node]

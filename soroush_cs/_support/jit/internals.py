@@ -64,5 +64,5 @@ def _for_the_pipelines() -> Any:
 CAN_CACHE = _has(_for_the_cache)
 # Without the options that drop reference counts and force inlining, and without `choice`, compiled code is slower.
 CAN_TUNE = _has(_for_tuning)
-# Without `pipelines` and `references`, compiling takes longer. They go deepest into numba, and so are for one release only.
+# Without `pipelines` and `references`, compiling takes longer. They go deepest, and so are for one release only.
 HAS_PIPELINES = CAN_TUNE and _VERSION == NEWEST_TESTED and _has(_for_the_pipelines)

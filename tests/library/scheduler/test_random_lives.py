@@ -204,8 +204,11 @@ class World:
         assert self.now < plan.next_round_s < self.now + 370
         self.stops += len(plan.stop)
         self.check_servers()
-        for name in self.jobs:
+        for name in self.to_check():
             self.check_status(name, self.call("status", name))
+
+    def to_check(self):
+        return self.jobs
 
     def types_with_room(self, name, beside):
         """Those whose servers could hold the job beside these running jobs."""
@@ -291,7 +294,8 @@ class World:
 
 
 @pytest.mark.parametrize(
-    ("seed", "has_teams"), [(seed, seed % 3 == 0) for seed in range(int(os.environ.get("SOROUSH_CS_CASES", 48)))]
+    ("seed", "has_teams"),  # In 101, a job waits for a faster type than one that has room and is not its cheapest.
+    [(seed, seed % 3 == 0) for seed in sorted({*range(int(os.environ.get("SOROUSH_CS_CASES", 48))), 101})],
 )
 @pytest.mark.long
 def test_nothing_is_overfilled_no_job_is_lost_and_a_restored_scheduler_goes_on_the_same(seed, has_teams):
@@ -313,3 +317,30 @@ def test_nothing_is_overfilled_no_job_is_lost_and_a_restored_scheduler_goes_on_t
             world.call("finish", name)
             del world.jobs[name], world.running[name]
     assert all("wider than the limit" in world.scheduler.status(name).reason for name in world.jobs)
+
+
+class Crowd(World):
+    """So many jobs that shares are estimated, and that those at the end of the queue rest."""
+
+    def new_teams(self):
+        self.limits = {"a": {"all": int(self.random.integers(8, 17))}}
+        return {"a": {"limit": self.limits["a"], "teams": {"a/x": {}, "a/y": {}}}, "b": {"weight": 3}, "c": {}}
+
+    def to_check(self):
+        return [self.any_of(self.jobs) for _ in range(6)]
+
+
+@pytest.mark.parametrize("seed", range(1, 1 + int(os.environ.get("SOROUSH_CS_CASES", 48)) // 8))
+@pytest.mark.long
+def test_all_of_that_holds_in_a_long_queue(seed):
+    world, resting = Crowd(seed, has_teams=seed % 3 != 0), 0
+    world.preemptible = 1
+    world.add_servers([sc.Servers(name, 6, 8, 64, 600) for name in TYPES])
+    for _ in range(600):
+        world.submit()
+    often = {world.submit: 10, world.finish: 10, world.restore: 3, world.step: 70, world.update: 2, world.observe: 2}
+    often |= {world.switch: 1, world.cordon: 0.5, world.set_teams: 0.5}
+    for action in world.random.choice(list(often), 300, p=np.divide(list(often.values()), sum(often.values()))):
+        action()
+        resting += bool(world.scheduler._roster.board.clock["has_resting"][0])
+    assert resting > 30

@@ -265,8 +265,8 @@ def test_a_team_that_comes_between_two_plans_gets_its_quota_at_the_next_round():
         scheduler.submit(job, {"v100": 1}, team="back")
     assert set("abc") <= scheduler.step(720).running.keys()
     assert scheduler.to_dict()["clock"]["planned_at"] < 720
-    scheduler.step(2520)
-    assert scheduler.to_dict()["clock"]["planned_at"] == 2520
+    planned_at = [(scheduler.step(360 * turn), scheduler.to_dict()["clock"]["planned_at"])[1] for turn in range(3, 23)]
+    assert planned_at == [0] * 19 + [7920]  # the first round after 7,680 s
 
 
 def test_past_use_brings_allocations_while_the_teams_plans_wait():
