@@ -61,10 +61,9 @@ def _has_much_changed(board: Board) -> bool:
         if job.is_present and (job.preemptible or not is_among_classes):
             matters |= clock.usual_level == 0 or (job.allowed != 0 and not is_among_classes)
             churn, unshared = churn + job.workers, unshared + job.workers * (not job.has_share)
-            if WITH_SITE and is_among_classes and not (matters or job.has_share):
-                matters = not can_estimate(board, job.number)
     if WITH_SITE and is_among_classes and clock.usual_level and not matters:
-        matters = unshared >= most or (not clock.unpreemptible and have_estimates_strayed(board, most))
+        matters = unshared >= most or not can_estimate(board, first_newcomer(board))
+        matters = matters or (not clock.unpreemptible and have_estimates_strayed(board, most))
     return matters or churn + clock.freed_gpus >= most * _patience_of_teams(board)
 
 

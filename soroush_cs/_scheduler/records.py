@@ -212,6 +212,7 @@ _TEAM_DERIVED: Fields = {
 TEAM_SCRATCH: Fields = {
     # `ledger.set_rates`: by how much the teams just below it are short of their plans, and are over them.
     **dict.fromkeys(("lacking", "beyond", "gpus_lacking", "gpus_beyond"), float),
+    "planned_below": float,
     # `standings`
     "squares": float,  # the sum of the squares of its jobs' leeways
     "turn": float,  # what one GPU is worth to it for one turn
@@ -316,7 +317,9 @@ GPU_TYPE_IN_QUEUE: Fields = {
     "wide_logs": float,  # and of the logarithms of their predicted run times
 }
 GPU_TYPE_FLEXIBLE: Fields = {"sized_gpus": float}  # what the allocation gives the jobs that are `is_sized`
+GPU_TYPE_ESTIMATES: Fields = {"unallocated": float}  # what all shares leave of its GPUs: see `teams.estimates`
 GPU_TYPE = record(
+    **GPU_TYPE_ESTIMATES,
     **RESTING,
     **_FRONT,
     **GPU_TYPE_HISTORY,
@@ -334,8 +337,9 @@ GPU_TYPE = record(
     failed_workers=int,
     failed_cores=float,
     failed_memory=float,
-    # Scratch: the earliest of its servers'.
-    reserved_for=float,
+    # Scratch.
+    reserved_for=float,  # the earliest of its servers'
+    asked=float,  # by new jobs
 )
 
 CLOCK_HISTORY: Fields = {

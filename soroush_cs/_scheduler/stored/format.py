@@ -12,7 +12,10 @@ VERSION = 2
 JOB = records.JOB_HISTORY | records.JOB_ACCOUNT | records.JOB_IN_QUEUE | records.JOB_FLEXIBLE
 TEAM = records.TEAM_HISTORY | records.TEAM_ACCOUNT | records.TEAM_ESTIMATES
 CLOCK = records.CLOCK_HISTORY | records.CLOCK_IN_QUEUE | records.CLOCK_RESTING
-GPU_TYPE = records.GPU_TYPE_HISTORY | records.GPU_TYPE_IN_QUEUE | records.GPU_TYPE_FLEXIBLE | records.RESTING
+_OF_A_TYPE_SINCE_2 = (
+    records.GPU_TYPE_IN_QUEUE | records.GPU_TYPE_FLEXIBLE | records.GPU_TYPE_ESTIMATES | records.RESTING
+)
+GPU_TYPE = records.GPU_TYPE_HISTORY | _OF_A_TYPE_SINCE_2
 COUNTS = ("first_newcomer", "overdue", "ranked")  # of the clock
 FREE = ("free_cores", "free_memory")
 SETTINGS = ("allocator", "round_s", "leeway", "restart_cost_s", "reallocate_after_s")
@@ -69,10 +72,7 @@ def _from_1(state: Mapping[str, Any]) -> Mapping[str, Any]:
         if not (is_pair and type(reserved[0]) is int and 0 <= reserved[0] < len(jobs)):
             raise InputError("clock: reserved must be a job's place and a GPU type's")
         jobs[reserved[0]] |= {"has_reservation": True, "keeps_reservation": True, "reserved_type": reserved[1]}
-    pauses = [
-        _with(kind, "pauses", records.GPU_TYPE_IN_QUEUE | records.GPU_TYPE_FLEXIBLE | records.RESTING)
-        for kind in listed(state["pauses"], "pauses")
-    ]
+    pauses = [_with(kind, "pauses", _OF_A_TYPE_SINCE_2) for kind in listed(state["pauses"], "pauses")]
     upgraded = {**state, "version": 2, "jobs": jobs, "clock": clock, "pauses": pauses, **{key: [] for key in _NEW_IN_2}}
     upgraded |= {"rules": {}, "typical_speeds": {}, "measurements": {"jobs_seen": 0, "kinds": []}}
     if "teams" in state:

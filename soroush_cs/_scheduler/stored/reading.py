@@ -37,7 +37,7 @@ _TIMES = (
     "settled_at",
 )
 _OF_A_JOB = ("size", "learned", "running_on", "fractions", "gave_way_to")
-_SIGNED = ("owed", "drift", "surplus_rate", "resting_below", "reserved_type", *FREE)
+_SIGNED = ("owed", "drift", "surplus_rate", "resting_below", "unallocated", "reserved_type", *FREE)
 
 
 class Document:

@@ -11,14 +11,15 @@ from ..._support.jit import inlined, scalar
 from ..._support.types import Record
 from ..accounts import promise
 from ..board import Board
-from ..limits import NO_LIMIT, limit_in_the_way
+from ..limits import NO_LIMIT, amount_under, first_link, follow, least_of, limit_in_the_way
 from ..records import NOBODY, NOWHERE, ROOT
 from ..seats import next_fastest
-from .holdings import rounded, share_on
+from .holdings import rank_count, rounded, share_on
 
 _ENDLESS = 1e100
 _SATED = 0.999  # A team with this part of what it wants has all of it.
 _TEAMMATES = 64  # that a new job is compared with
+_MOST_OVERBOOKED = 0.1  # of a GPU type
 _MOST_ERROR = 0.25  # in the sum of a team's jobs' shares
 
 
@@ -27,17 +28,28 @@ def take_stock(board: Board) -> None:
     """After an allocation has come into force."""
     for node in range(len(board.teams)):
         board.teams[node].promised = board.teams[node].priorities = 0.0
+    for gpu_type in range(len(board.gpu_types)):
+        board.gpu_types[gpu_type].unallocated = board.gpu_types[gpu_type].gpus
     for at in range(board.clock[0].active):
         job = board.jobs[board.active[at]]
         if job.is_present and job.has_share:
+            _book(board, job, 1)
             board.teams[job.team].promised += job.promised_speed * job.share_of_speed
             board.teams[job.team].priorities += job.priority
     for node in range(len(board.teams) - 1, ROOT, -1):
         board.teams[board.teams[node].parent].promised += board.teams[node].promised
     root = board.teams[ROOT]
-    root.planned, root.sure, root.most = root.promised, _ENDLESS, _ENDLESS
+    root.planned, root.sure, root.most, child = 0.0, _ENDLESS, _ENDLESS, ROOT + 1
+    while child < root.end:
+        root.planned, child = root.planned + board.teams[child].planned, board.teams[child].end
     for node in range(len(board.teams)):
         _set_bounds_below(board, node)
+
+
+@inlined
+def _book(board: Board, job: Record, change: int) -> None:
+    for gpu_type in range(len(board.gpu_types)):
+        board.gpu_types[gpu_type].unallocated -= change * job.workers * board.fraction[job.number, gpu_type]
 
 
 @inlined
@@ -59,19 +71,63 @@ def _set_bounds_below(board: Board, node: int) -> None:
 
 
 @scalar
-def can_estimate(board: Board, number: int) -> bool:
-    """Not with a quota or an order of arrival, nor if it waits beside pinned jobs, or is one of few under a limit."""
+def can_estimate(board: Board, first: int) -> bool:
+    """Whether the jobs from this place in `Board.active` on that have no share yet can all do with an estimate.
+
+    Together they may not ask for much more of a GPU type than is spare, nor fill a limit.
+    """
+    for gpu_type in range(len(board.gpu_types)):
+        board.gpu_types[gpu_type].asked = 0.0
+    for row in range(len(board.limits)):
+        board.limits[row].demanded = 0.0
+    for at in range(first, board.clock[0].active):
+        number, job = board.active[at], board.jobs[board.active[at]]
+        if job.is_present and job.preemptible and not job.has_share:
+            fastest = next_fastest(board, number, NOWHERE)
+            if fastest == NOWHERE or not (_is_usual(board, number) and _ask_of_limits(board, number, fastest)):
+                return False
+            board.gpu_types[fastest].asked += job.workers * _gets_fastest(board, number)
+    is_within = True
+    for gpu_type in range(len(board.gpu_types)):
+        kind = board.gpu_types[gpu_type]
+        is_within &= kind.asked - kind.unallocated <= _MOST_OVERBOOKED * kind.gpus
+    return is_within
+
+
+@inlined
+def _is_usual(board: Board, number: int) -> bool:
+    """A quota or an order of arrival can give a job any share. So can whatever else may be what keeps it waiting."""
     job, node = board.jobs[number], board.jobs[number].team
-    is_plain = next_fastest(board, number, NOWHERE) != NOWHERE
-    is_plain &= job.seated != NOWHERE or not board.clock[0].unpreemptible
-    if is_plain and _limit_on(board, number) != NO_LIMIT:
-        is_plain = board.limits[_limit_on(board, number)].present * _MOST_ERROR > 1
-        is_plain = is_plain and _teammate_like(board, number) != NOBODY
     while node != ROOT:
         team = board.teams[node]
-        is_plain &= not (team.quota or team.has_quota_by_type or team.is_fifo)
+        if team.quota or team.has_quota_by_type or team.is_fifo:
+            return False
         node = team.parent
-    return is_plain
+    if _limit_on(board, number) != NO_LIMIT:
+        return not board.clock[0].unpreemptible and _teammate_like(board, number) != NOBODY
+    return job.seated != NOWHERE or not (board.clock[0].unpreemptible or job.allowed or rank_count(board) > 1)
+
+
+@inlined
+def _ask_of_limits(board: Board, number: int, gpu_type: int) -> bool:
+    """Whether they have room for it beside the other new jobs, or else those are few among all that one holds back."""
+    job, link, full = board.jobs[number], first_link(board.jobs[number]), _limit_on(board, number)
+    while link and job.seated != gpu_type:
+        row, link = follow(board, link)
+        limit, amount = board.limits[row], amount_under(board, row, job)
+        limit.demanded += amount
+        if row == full:
+            return limit.demanded < _MOST_ERROR * limit.present * amount
+        room = least_of(board.limit_room, row, gpu_type) + amount * (job.seated != NOWHERE)
+        if full == NO_LIMIT and limit.demanded > room:
+            return False
+    return True
+
+
+@inlined
+def _gets_fastest(board: Board, number: int) -> bool:
+    team = board.teams[board.jobs[number].team]
+    return team.wanted <= team.sure and _limit_on(board, number) == NO_LIMIT
 
 
 @inlined
@@ -89,7 +145,7 @@ def estimate(board: Board, number: int) -> bool:
     """
     job, fractions, row = board.jobs[number], board.fraction[number], _limit_on(board, number)
     team, fastest = board.teams[job.team], next_fastest(board, number, NOWHERE)
-    if team.wanted <= team.sure and board.gpu_types[fastest].gpus and row == NO_LIMIT:
+    if _gets_fastest(board, number) and board.gpu_types[fastest].gpus:
         fractions[fastest] = 1.0
     else:
         like, time, share, level = _teammate_like(board, number), 0.0, 0.0, level_in(team, job)
@@ -139,6 +195,7 @@ def count_share(board: Board, job: Record, change: int) -> None:
     A team's plan follows up to its `most`. It does not fall where the other jobs could take over what this one leaves.
     """
     share, node = change * job.promised_speed * job.share_of_speed, job.team
+    _book(board, job, change)
     board.teams[ROOT].promised = max(board.teams[ROOT].promised + share, 0.0)
     while node != ROOT and share:
         team = board.teams[node]

@@ -9,6 +9,7 @@ import math
 from ..._support.jit import inlined, scalar
 from ..._support.types import Record
 from ..board import Board
+from ..records import ROOT
 from .holdings import rounded
 
 _LEAST_FACTOR = 1e-12  # by which past use lowers a weight
@@ -52,10 +53,11 @@ def set_rates(board: Board) -> None:
     clock, kept = board.clock[0], 0
     for at in range(clock.live_teams):
         parent = board.teams[board.teams[board.live_teams[at]].parent]
-        parent.lacking = parent.beyond = parent.gpus_lacking = parent.gpus_beyond = 0.0
+        parent.lacking = parent.beyond = parent.gpus_lacking = parent.gpus_beyond = parent.planned_below = 0.0
     for at in range(clock.live_teams):
         team = board.teams[board.live_teams[at]]
         parent, gap = board.teams[team.parent], _gap(team)
+        parent.planned_below += min(team.planned, team.wanted)
         if gap > 0:
             parent.lacking += gap
             parent.gpus_lacking += rounded(gap * team.planned_gpus / team.planned)
@@ -69,17 +71,28 @@ def set_rates(board: Board) -> None:
             drift *= min(max(parent.lacking / parent.beyond, parent.gpus_lacking / max(parent.gpus_beyond, 1e-9)), 1.0)
         elif not parent.beyond and team.gpus >= team.planned_gpus * (1 - 1e-6):
             drift = 0.0
+        elif drift > 0 and clock.usual_level:
+            drift *= max(1 - _overplanned(board, team.parent) / parent.lacking, 0.0)
         # A team with no jobs, or with no share yet, is owed nothing. A lead of its shrinks as if it had waited.
-        is_resting = not (team.present and team.planned)
-        drift = team.last_planned if is_resting else drift
-        if drift != team.drift or team.share != team.use_rate or (is_resting and team.most_behind):
+        is_away = not (team.present and team.planned)
+        drift = team.last_planned if is_away else drift
+        if drift != team.drift or team.share != team.use_rate or (is_away and team.most_behind):
             settle_team(board, team)
             team.drift, team.use_rate = drift, team.share
-            if is_resting:
+            if is_away:
                 team.owed, team.most_behind = min(team.owed, 0.0), 0.0
         team.is_live, board.live_teams[kept] = team.present > 0, board.live_teams[at]
         kept += team.is_live
     clock.live_teams = kept
+
+
+@inlined
+def _overplanned(board: Board, node: int) -> float:
+    """Estimates raise some teams' plans without lowering those of others. So much nobody in this team can be owed."""
+    most = board.teams[ROOT].planned_below - board.teams[ROOT].planned
+    while node != ROOT:
+        most, node = max(most, board.teams[node].planned_below - board.teams[node].planned), board.teams[node].parent
+    return max(most, 0.0)
 
 
 @scalar

@@ -43,6 +43,43 @@ def test_a_new_job_has_nearly_its_exact_share_without_an_allocation(team):
     assert scheduler.status("new").fractions == pytest.approx(scheduler.fair_shares()["new"], rel=0.03, abs=1e-6)
 
 
+@pytest.mark.parametrize("teams", [TEAMS, {"lab": {"teams": TEAMS}}])
+def test_new_jobs_keep_running_though_a_busy_team_was_planned_all_gpus(teams):
+    scheduler = sc.Scheduler([sc.Servers("v100", 50, 8)], teams=teams)
+    for job in range(3000):
+        scheduler.submit(f"busy {job}", {"v100": 1}, team="busy")
+    scheduler.step(0)
+    for job in range(15):
+        scheduler.submit(job, {"v100": 1}, team="idle")
+    running = [len(scheduler.step(ROUND * turn).running.keys() & range(15)) for turn in range(1, 8)]
+    assert clock_of(scheduler)["allocated_at"] == 0
+    assert min(running) >= 12
+
+
+@pytest.mark.parametrize(
+    ("terms", "gpus"),
+    [
+        ({"team": "capped"}, 10),
+        ({"qos": "one", "user": "u"}, 1),
+        ({"allowed_servers": [0]}, 8),
+        ({"qos": "low"}, 0),
+        ({"qos": "high", "team": "busy"}, 15),
+        ({"throughputs": {"h100": 5}}, 2),
+    ],
+)
+def test_no_estimate_promises_what_new_jobs_cannot_have_together(terms, gpus):
+    qos = {"low": {}, "usual": {"priority": 5}, "one": {"priority": 5, "gpus_per_user": 1}, "high": {"priority": 9}}
+    rules, usual = ({"qos": qos}, {"qos": "usual"}) if "qos" in terms else (None, {})
+    scheduler = sc.Scheduler([sc.Servers("v100", 50, 8), sc.Servers("h100", 1, 2)], teams=TEAMS, rules=rules)
+    for job in range(2000):
+        scheduler.submit(f"busy {job}", {"v100": 1}, team="busy", **usual)
+    scheduler.step(0)
+    for job in range(15):
+        scheduler.submit(job, **{"throughputs": {"v100": 1}, "team": "idle"} | terms)
+    scheduler.step(ROUND)
+    assert sum(sum(scheduler.status(job).fractions.values()) for job in range(15)) == pytest.approx(gpus, rel=1e-4)
+
+
 def test_a_few_changes_are_allocated_for_after_32_minutes():
     scheduler = crowded(rounds=1)
     scheduler.finish("busy 3")
