@@ -47,8 +47,10 @@ def set_rates(board: Board) -> None:
     """From now on, a team is owed what it lacks of its planned share.
 
     What it holds beyond that counts against it only as far as its siblings lack as much. The rest was idle. A GPU
-    can be worth more to one team than to another, so that is judged both in shares and in GPUs. Nor is a team owed
-    anything while it has all of its GPUs and no sibling has too much: that hangs only on which of its jobs run.
+    can be worth more to one team than to another, so that is judged both in shares and in GPUs.
+
+    Among many jobs, a team is owed nothing while it has all of its GPUs and no sibling has too much: its share then
+    hangs only on which of its jobs run.
     """
     clock, kept = board.clock[0], 0
     for at in range(clock.live_teams):
@@ -69,10 +71,9 @@ def set_rates(board: Board) -> None:
         parent, drift = board.teams[team.parent], _gap(team)
         if drift < 0:
             drift *= min(max(parent.lacking / parent.beyond, parent.gpus_lacking / max(parent.gpus_beyond, 1e-9)), 1.0)
-        elif not parent.beyond and team.gpus >= team.planned_gpus * (1 - 1e-6):
-            drift = 0.0
-        elif drift > 0 and clock.usual_level:
-            drift *= max(1 - _overplanned(board, team.parent) / parent.lacking, 0.0)
+        elif drift > 0 and clock.usual_level:  # There are many jobs.
+            has_its_gpus = not parent.beyond and team.gpus >= team.planned_gpus * (1 - 1e-6)
+            drift *= 0.0 if has_its_gpus else max(1 - _overplanned(board, team.parent) / parent.lacking, 0.0)
         # A team with no jobs, or with no share yet, is owed nothing. A lead of its shrinks as if it had waited.
         is_away = not (team.present and team.planned)
         drift = team.last_planned if is_away else drift
