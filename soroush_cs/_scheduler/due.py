@@ -55,14 +55,14 @@ def _has_much_changed(board: Board) -> bool:
     clock, most = board.clock[0], _MOST_CHURN * all_gpus(board)
     is_among_classes = has_classes(board)
     matters = clock.room_changed or (is_among_classes and clock.usual_level > 0 and not are_many_in_teams(board))
-    churn = unshared = 0
-    for at in range(first_newcomer(board), clock.active):
+    first, churn, unshared = place_from(board, clock.first_newcomer), 0, 0
+    for at in range(first, clock.active):
         job = board.jobs[board.active[at]]
         if job.is_present and (job.preemptible or not is_among_classes):
             matters |= clock.usual_level == 0 or (job.allowed != 0 and not is_among_classes)
             churn, unshared = churn + job.workers, unshared + job.workers * (not job.has_share)
     if WITH_SITE and is_among_classes and clock.usual_level and not matters:
-        matters = unshared >= most or not can_estimate(board, first_newcomer(board))
+        matters = unshared >= most or not can_estimate(board, first)
         matters = matters or (not clock.unpreemptible and have_estimates_strayed(board, most))
     return matters or churn + clock.freed_gpus >= most * _patience_of_teams(board)
 
@@ -114,10 +114,10 @@ def note_allocation(board: Board) -> None:
 
 
 @inlined
-def first_newcomer(board: Board) -> int:
-    """Where the jobs that came since the last allocation begin in `Board.active`."""
+def place_from(board: Board, number: int) -> int:
+    """Where the jobs from this number on begin in `Board.active`."""
     at = board.clock[0].active
-    while at and board.active[at - 1] >= board.clock[0].first_newcomer:
+    while at and board.active[at - 1] >= number:
         at -= 1
     return at
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._support.jit import inlined, scalar
 from .._support.types import Record
-from .accounts import BAND_OF_LEEWAY, promised_by_now, turn_s
+from .accounts import BAND_OF_LEEWAY, leeway_of, turn_s
 from .board import Board
 from .features import WITH_SITE
 from .records import NOWHERE, ROOT
@@ -167,7 +167,7 @@ def wants(board: Board, number: int, gpu_type: int, only_allocated: bool) -> boo
     if clock.needs_review and clock.now < job.kept_until and board.gpu_types[gpu_type].reserved_for < np.inf:
         return False  # It would give up GPUs that it keeps for some that it could only borrow.
     gain = 1 - board.speed[number, job.seated] / board.speed[number, gpu_type]
-    band_s = BAND_OF_LEEWAY * board.settings[0].leeway * promised_by_now(board, job) / board.speed[number, gpu_type]
+    band_s = leeway_of(board, job) / board.speed[number, gpu_type]
     least_s = max(job.restart_cost_s, band_s / 2 - turn_s(board, job))
     return job.moved or gain * (clock.now - job.seated_at) > least_s
 

@@ -13,7 +13,7 @@ from .._support.types import Floats, Longs, Record
 from .accounts import leeway_of, owed_by_now
 from .admission import drop_finished
 from .board import Board
-from .due import patience
+from .due import patience, place_from
 from .records import NOWHERE, ROOT
 from .seats import enqueue, may_use_all
 from .teams.holdings import rank_count
@@ -77,9 +77,7 @@ def _list(board: Board) -> None:
     if clock.has_resting and clock.is_listed:
         for at in range(clock.awake):
             count = _add(board, board.awake[at], count)
-        first = clock.active
-        while first and board.active[first - 1] >= clock.first_unlisted:
-            first -= 1
+        first = place_from(board, clock.first_unlisted)
     elif clock.active > clock.present:
         drop_finished(board)
     for at in range(first, clock.active):

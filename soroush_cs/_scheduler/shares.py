@@ -4,7 +4,7 @@ from .._support.jit import inlined, scalar
 from .._support.types import Longs, Matrix
 from .accounts import promise
 from .board import Board
-from .due import all_gpus, are_many_in_teams, first_newcomer
+from .due import all_gpus, are_many_in_teams, place_from
 from .features import WITH_SITE
 from .stakes import has_classes
 from .teams.estimates import count_share, estimate, level_in, take_stock
@@ -38,9 +38,11 @@ def adopt(board: Board, jobs: Longs, fractions: Matrix, is_max_min: bool) -> Non
 def estimate_newcomers(board: Board) -> None:
     """Give each job that has no share yet the usual level, or among teams that of its team."""
     clock = board.clock[0]
-    first = first_newcomer(board) if board.settings[0].reallocate_early and clock.usual_level else clock.active
-    for at in range(first, clock.active):
-        if _needs_estimate(board, board.active[at]) and len(board.teams):
+    if not (board.settings[0].reallocate_early and clock.usual_level):
+        return
+    first = place_from(board, clock.first_newcomer)
+    for at in range(first, clock.active if len(board.teams) else first):
+        if _needs_estimate(board, board.active[at]):
             board.teams[board.jobs[board.active[at]].team].priorities += board.jobs[board.active[at]].priority
     for at in range(first, clock.active):
         number = board.active[at]
